@@ -1,0 +1,1 @@
+"""Algorithms that fit a normal distribution to their best points."""

@@ -1,0 +1,96 @@
+"""What the EDAs with a full covariance matrix share."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda._checks import real_number
+from jaxeda.models import gaussian
+from jaxeda.numerics.linalg import matmul
+from jaxeda.operators.repair import reflect
+from jaxeda.operators.selection import best_indices, share_of
+from jaxeda.strategy import Batch, Start, State, Strategy, record
+from jaxeda.strategy.start import scatter_uniformly
+
+MAX_FULL_COVARIANCE_DIMS = 20_000
+
+
+def check_full_covariance_fits(strategy: Strategy) -> None:
+    if strategy.num_dims > MAX_FULL_COVARIANCE_DIMS:
+        raise ValueError(
+            f"solution has {strategy.num_dims:,} dimensions, but {type(strategy).__name__} keeps a full "
+            f"covariance matrix and takes at most {MAX_FULL_COVARIANCE_DIMS:,}; use CLPSO or MPEDE"
+        )
+
+
+@record
+class GaussianState(State):
+    """The model N(mean, factor factor^T).
+
+    Attributes:
+        uniform: Coordinates that the first batch draws uniformly from the starting box instead.
+    """
+
+    mean: Array
+    factor: Array
+    uniform: Array
+
+
+class GaussianEDA(Strategy):
+    """Truncation selection and a full normal model. Samples are reflected at the bounds.
+
+    Attributes:
+        elite_ratio: The share of the population that is selected. At least two points are.
+    """
+
+    elite_ratio: float = 0.35
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle(elite_ratio=real_number("elite_ratio", self.elite_ratio, 0, 1))
+        check_full_covariance_fits(self)
+
+    def default_population_size(self) -> int:
+        return 1200
+
+    @property
+    def num_elites(self) -> int:
+        return share_of(self.elite_ratio, self.population_size, minimum=2)
+
+    def get_covariance(self, state: GaussianState) -> Array:
+        """The covariance of the model, over the flat coordinates."""
+        return matmul(state.factor, state.factor.mT)
+
+    def _first_model(self, start: Start) -> dict[str, Any]:
+        return start.common | {"mean": start.mean, "factor": jnp.diag(start.std), "uniform": start.uniform}
+
+    def _draw(self, key: Array, state: GaussianState, count: int) -> tuple[Array, Array]:
+        """Unrepaired samples of the model, and the key for ``_place``."""
+        sample_key, place_key = jax.random.split(key)
+        return gaussian.sample(sample_key, state.mean, state.factor, count), place_key
+
+    def _place(self, key: Array, points: Array, state: GaussianState) -> Array:
+        """Samples as they are evaluated: inside the box, and uniform in a first batch."""
+        inside = reflect(points, self.space.lower, self.space.upper)
+        return scatter_uniformly(key, inside, state.uniform, self.space)
+
+    def _sample(self, key: Array, state: GaussianState, count: int) -> Array:
+        points, key = self._draw(key, state, count)
+        return self._place(key, points, state)
+
+    def _select(self, pool: Batch, state: GaussianState, params: Any) -> Batch:
+        chosen = best_indices(self.shaped(pool, state, params), self.num_elites)
+        return Batch(pool.points[chosen], pool.fitness[chosen])
+
+
+def with_carried(batch: Batch, points: Array, fitness: Array) -> Batch:
+    """``batch`` and some points of an earlier generation, which are not evaluated again."""
+    return Batch(jnp.concatenate([batch.points, points]), jnp.concatenate([batch.fitness, fitness]))
+
+
+def with_best(batch: Batch, state: State) -> Batch:
+    """``batch`` and the best point so far, which ranks last if the batch holds its equal already."""
+    older = state.best_fitness < batch.fitness.min()
+    return with_carried(batch, state.best_solution[None], jnp.where(older, state.best_fitness, jnp.inf)[None])

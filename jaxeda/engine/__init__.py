@@ -1,0 +1,1 @@
+"""Running a strategy: many seeds as one compiled program."""

@@ -1,0 +1,156 @@
+"""The arguments of ``run``, checked and turned into the inputs of its programs."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxeda._checks import flag, real_number, whole_number
+from jaxeda.engine import loop
+from jaxeda.engine.result import Result
+from jaxeda.problems import Problem
+from jaxeda.strategy import Strategy
+from jaxeda.strategy.objective import Objective
+from jaxeda.strategy.records import counter_dtype
+
+HISTORY_SIZE = 200
+# On a CPU, runs go through a generation together only while their populations fit in the cache.
+_TILE_SCALARS = 12_000
+_SECONDS_BETWEEN_REPORTS = 0.3
+
+
+def key_data(key: Any) -> Any:
+    """The two words of a key, or of ``jax.random.key(key)`` for an int."""
+    if isinstance(key, jax.Array | np.ndarray):
+        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
+            words = jax.random.key_data(key)
+            return words if words.shape == (2,) else jax.random.bits(key, (2,), np.uint32)
+        if key.dtype == np.uint32 and key.shape == (2,):
+            return key
+        if isinstance(key, jax.core.Tracer) and key.shape == () and key.dtype.kind in "iu":
+            return key_data(jax.random.key(key))
+        if key.shape != ():
+            raise ValueError(f"key has shape {key.shape}; give one key or an int, and set num_runs for many")
+    return np.array(divmod(whole_number("key", key, 0, 2**63 - 1), 2**32), np.uint32)
+
+
+def on_problem(strategy: Strategy, objective: Any) -> Strategy:
+    """``strategy``, with the bounds and starting box of a ``Problem`` if it has none of its own."""
+    if not isinstance(strategy, Strategy):
+        raise TypeError(f"strategy is {strategy!r}; give an instance, such as GSM_GEDA(None, jnp.zeros(10))")
+    if not isinstance(objective, Problem):
+        return strategy
+    shapes = jax.tree.map(np.shape, strategy.solution)
+    if shapes != (objective.num_dims,):
+        raise ValueError(
+            f"the strategy's solution has shape {shapes}, but {objective.name} has {objective.num_dims} "
+            f"dimensions; use solution=jnp.zeros({objective.num_dims})"
+        )
+    if strategy.space.has_bounds:
+        return strategy
+    box = (objective.lower, objective.upper, objective.init_lower, objective.init_upper)
+    return strategy._in_space(strategy.space.with_box(*box))
+
+
+def check_budget(strategy: Strategy, max_evals: Any) -> int:
+    max_evals = whole_number("max_evals", max_evals)
+    first = _first_batch(strategy)
+    if max_evals < first:
+        raise ValueError(
+            f"max_evals is {max_evals}, less than one population of {first}; raise it or lower population_size"
+        )
+    if max_evals > np.iinfo(counter_dtype()).max:
+        mend = "lower it" if jax.config.jax_enable_x64 else "lower it, or turn on jax_enable_x64"
+        raise ValueError(f"max_evals is {max_evals:,}, more than a {counter_dtype()} counter holds; {mend}")
+    return max_evals
+
+
+def _first_batch(strategy: Strategy) -> int:
+    return max(strategy.population_size, strategy.stages()[0].size)
+
+
+def _target(target: Any, maximize: bool, dtype: np.dtype) -> Any:
+    """The level to minimise to; NaN, which nothing reaches, for none."""
+    if target is None:
+        return dtype.type(np.nan)
+    sign = -1 if maximize else 1
+    if isinstance(target, jax.core.Tracer):
+        return (sign * target).astype(dtype)
+    largest = float(np.finfo(dtype).max)
+    return dtype.type(np.clip(sign * real_number("target", target), -largest, largest))
+
+
+def flat_starts(strategy: Strategy, start: Any, num_runs: int) -> Any:
+    if start is None:
+        return None
+    rows = strategy._finite_rows("start", start, None)
+    if rows.shape[:-1] not in ((), (num_runs,)):
+        raise ValueError(f"start holds {rows.shape[:-1]} solutions; give one, or one for each of {num_runs} runs")
+    return (np if isinstance(rows, np.ndarray) else jax.numpy).broadcast_to(rows, (num_runs, strategy.num_dims))
+
+
+def _tile(strategy: Strategy, num_runs: int) -> int:
+    if jax.default_backend() != "cpu":
+        return num_runs
+    fitting = max(1, _TILE_SCALARS // (strategy.population_size * strategy.num_dims))
+    return max(tile for tile in range(1, min(fitting, num_runs) + 1) if num_runs % tile == 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Checked work, ready to be carried out."""
+
+    strategy: Strategy
+    plan: loop.Plan
+    starts: Array | None
+    num_runs: int
+    max_evals: int
+
+    @classmethod
+    def of(
+        cls,
+        strategy: Strategy,
+        objective: Any,
+        key: Any,
+        *,
+        max_evals: int,
+        num_runs: int = 1,
+        params: Any = None,
+        start: Any = None,
+        target: float | None = None,
+        maximize: bool = False,
+        stochastic: bool = False,
+    ) -> "Job":
+        strategy = on_problem(strategy, objective)
+        objective = Objective.of(objective, flag("stochastic", stochastic), flag("maximize", maximize))
+        max_evals, num_runs = check_budget(strategy, max_evals), whole_number("num_runs", num_runs)
+        params = strategy._canonical(strategy.default_params if params is None else params)
+        if hasattr(params, "max_evals"):
+            params = params.replace(max_evals=np.asarray(max_evals, strategy.space.dtype))
+        first, counter = _first_batch(strategy), counter_dtype()
+        grid = [first + (max_evals - first) * i // (HISTORY_SIZE - 1) for i in range(HISTORY_SIZE)]
+        starts, level = flat_starts(strategy, start, num_runs), _target(target, maximize, strategy.space.dtype)
+        plan = loop.Plan(objective, params, key_data(key), counter.type(max_evals), level, np.array(grid, counter))
+        return cls(strategy, plan, starts, num_runs, max_evals)
+
+    def carry_out(self, report: Callable[[float], None] | None = None) -> Result:
+        """Run to the end, pausing a few times a second to ``report`` the share done. Pauses change nothing."""
+        strategy, plan = self.strategy, self.plan
+        begin = loop.begin.trace(strategy, self.num_runs, plan, self.starts)
+        tile, counter = _tile(strategy, self.num_runs), counter_dtype().type
+        # Tracing the loop finds a faulty objective before anything is compiled. The trace is reused.
+        loop.advance.trace(strategy, tile, plan, begin.out_info, counter(0))
+        carry = loop.begin(strategy, self.num_runs, plan, self.starts)
+        pause_at, stride = 0, strategy.population_size if report else self.max_evals
+        while True:
+            pause_at, began = min(pause_at + stride, self.max_evals), time.perf_counter()
+            carry, result, unfinished = loop.advance(strategy, tile, plan, carry, counter(pause_at))
+            if report is None or not unfinished:
+                return dataclasses.replace(result, state=carry.state)
+            report(pause_at / self.max_evals)
+            growth = _SECONDS_BETWEEN_REPORTS / (time.perf_counter() - began)
+            stride = max(strategy.population_size, int(stride * min(growth, 8)))

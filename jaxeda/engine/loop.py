@@ -1,0 +1,106 @@
+"""The compiled programs: one that starts every run, and one that advances them all."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxeda.engine.result import Result, Status
+from jaxeda.numerics.branching import when
+from jaxeda.strategy import State, Strategy
+from jaxeda.strategy.objective import Objective
+from jaxeda.strategy.stages import StageKeys, stage_keys
+
+
+class Plan(NamedTuple):
+    """The data that all runs share. It is traced, so changing it never recompiles."""
+
+    objective: Objective
+    params: Any
+    key_data: Any
+    max_evals: Any
+    target: Any
+    history_evals: Any
+
+
+class Carry(NamedTuple):
+    """One run between generations."""
+
+    key_data: Array
+    state: State
+    objective_state: Any
+    history: Array
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def begin(strategy: Strategy, num_runs: int, plan: Plan, starts: Array | None) -> Carry:
+    key = jax.random.wrap_key_data(plan.key_data, impl="threefry2x32")
+
+    def begin_run(index: Array, start: Array | None) -> Carry:
+        init_key, objective_key, loop_key = jax.random.split(jax.random.fold_in(key, index), 3)
+        state = strategy._init(init_key, start, None, plan.params)
+        history = jnp.full(plan.history_evals.shape, state.best_fitness)
+        return Carry(jax.random.key_data(loop_key), state, plan.objective.init(objective_key), history)
+
+    return jax.vmap(begin_run)(jnp.arange(num_runs, dtype=jnp.uint32), starts)
+
+
+def can_go_on(strategy: Strategy, plan: Plan, state: State, stage: int) -> Array:
+    """Whether ``stage`` is next, fits in the budget, and is still needed."""
+    fits = plan.max_evals - state.num_evals >= strategy.stages()[stage].size
+    return (state.turn == strategy._first_turn(stage)) & fits & ~(state.best_fitness <= plan.target)
+
+
+def _do_stage(strategy: Strategy, plan: Plan, index: int, keys: StageKeys, carry: Carry) -> Carry:
+    batch, state, objective_state = strategy._evaluate_stage(
+        index, keys, plan.objective, carry.objective_state, carry.state, plan.params
+    )
+    state = strategy._absorb(index, keys.absorb, batch, state, plan.params)
+    history = jnp.where(plan.history_evals >= state.num_evals, state.best_fitness, carry.history)
+    return Carry(carry.key_data, state, objective_state, history)
+
+
+def _advance_run(strategy: Strategy, plan: Plan, pause_at: Array, carry: Carry) -> Carry:
+    def generation(carry: Carry) -> Carry:
+        run_key = jax.random.wrap_key_data(carry.key_data, impl="threefry2x32")
+        key = jax.random.fold_in(run_key, carry.state.generation_counter.astype(jnp.uint32))
+        for index, keys in enumerate(stage_keys(key, len(strategy.stages()))):
+            do = partial(_do_stage, strategy, plan, index, keys)
+            carry = do(carry) if index == 0 else when(can_go_on(strategy, plan, carry.state, index), do, carry)
+        return carry
+
+    def unfinished(carry: Carry) -> Array:
+        return can_go_on(strategy, plan, carry.state, 0) & (carry.state.num_evals < pause_at)
+
+    return lax.while_loop(unfinished, generation, carry)
+
+
+def _in_tiles(function: Callable[[Carry], Carry], carry: Carry, tile: int) -> Carry:
+    """``function`` over the runs, ``tile`` at a time. ``tile`` divides their number."""
+    if tile == 1:
+        return lax.map(function, carry)
+    if tile == len(carry.history):
+        return jax.vmap(function)(carry)
+    return lax.map(function, carry, batch_size=tile)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def advance(strategy: Strategy, tile: int, plan: Plan, carry: Carry, pause_at: Array) -> tuple[Carry, Result, Array]:
+    """Take every run to its end or to ``pause_at`` evaluations; also say whether any is unfinished."""
+    carry = _in_tiles(partial(_advance_run, strategy, plan, pause_at), carry, tile)
+    state, sign = carry.state, -1 if plan.objective.maximize else 1
+    ending = jnp.where(state.best_fitness <= plan.target, Status.TARGET_REACHED.value, Status.BUDGET_SPENT.value)
+    result = Result(
+        best_fitness=sign * state.best_fitness,
+        best_solution=strategy.get_best_solution(state),
+        num_evals=state.num_evals,
+        num_nonfinite=state.num_nonfinite,
+        status=jnp.where(jnp.isinf(state.best_fitness), Status.NO_FINITE_VALUE.value, ending).astype(jnp.int32),
+        state=None,
+        history_evals=plan.history_evals,
+        history_fitness=sign * carry.history,
+    )
+    return carry, result, can_go_on(strategy, plan, state, 0).any()

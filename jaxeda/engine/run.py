@@ -1,0 +1,64 @@
+"""``jaxeda.run``."""
+
+from typing import Any
+
+import jax
+
+from jaxeda._checks import flag
+from jaxeda.engine.job import Job
+from jaxeda.engine.progress import progress_bar
+from jaxeda.engine.result import Result
+from jaxeda.strategy import Strategy
+
+
+def run(
+    strategy: Strategy,
+    objective: Any,
+    key: jax.Array | int,
+    *,
+    max_evals: int,
+    num_runs: int = 1,
+    params: Any = None,
+    start: Any = None,
+    target: float | None = None,
+    maximize: bool = False,
+    stochastic: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Optimise ``objective`` in ``num_runs`` independent runs, as one compiled program.
+
+    Without ``progress`` the call can itself be traced: ``vmap`` over ``params`` is a parameter sweep.
+    A new key, budget, target or ``params`` never recompiles.
+
+    Args:
+        strategy: An algorithm.
+        objective: A ``Problem``, an evosax problem, or ``f(solution) -> scalar`` in JAX. A ``Problem``
+            lends its bounds and starting box to a strategy that has none.
+        key: A key or an int. Run i draws from ``fold_in(key, i)``, however many runs there are.
+        max_evals: Each run's budget. A run that ends on it is less than one batch short.
+        num_runs: How many runs.
+        params: By default the strategy's, following any bounds that were lent.
+        start: None for a uniform start, one solution to start around, or one for each run.
+        target: A run stops once its best value is at least this good.
+        maximize: Look for high values. ``target`` and the result keep the objective's sign.
+        stochastic: Call the function as ``f(solution, key)``.
+        progress: Show a bar on standard error.
+    """
+    job = Job.of(
+        strategy,
+        objective,
+        key,
+        max_evals=max_evals,
+        num_runs=num_runs,
+        params=params,
+        start=start,
+        target=target,
+        maximize=maximize,
+        stochastic=stochastic,
+    )
+    if not flag("progress", progress):
+        return job.carry_out()
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((job.plan, job.starts))):
+        raise ValueError("progress is True inside jit or vmap, where nothing can be shown; leave it False")
+    with progress_bar(f"{type(strategy).__name__}, {job.num_runs} x {job.max_evals:,} evaluations") as report:
+        return job.carry_out(report)

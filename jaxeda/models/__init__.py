@@ -1,0 +1,1 @@
+"""Probabilistic models: each is fitted to points and sampled."""

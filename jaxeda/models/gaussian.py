@@ -1,0 +1,33 @@
+"""The multivariate normal distribution, held as a mean and a factor of the covariance.
+
+The covariance itself is never formed at its own scale, where the squares of a converged or
+diverging population would underflow or overflow.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.numerics import random
+from jaxeda.numerics.linalg import cholesky, matmul, nonzero
+
+
+def weighted_mean(points: Array, weights: Array | np.ndarray | None = None) -> Array:
+    """The mean of the rows, for weights that sum to 1 (by default, equal ones)."""
+    if weights is None:
+        weights = np.full(len(points), 1 / len(points))
+    # Offsets from one row stay accurate when the rows agree in most of their digits.
+    return points[0] + matmul(jnp.asarray(weights, points.dtype), points - points[0])
+
+
+def moment_factor(points: Array, centre: Array) -> Array:
+    """A lower-triangular L with L L^T = the mean over the rows of (x - centre)(x - centre)^T."""
+    offsets = points - centre
+    scale = matmul(jnp.full(len(points), 1 / len(points), points.dtype), jnp.abs(offsets))
+    scaled = offsets / nonzero(scale)
+    return scale[:, None] * cholesky(matmul(scaled.T, scaled) / len(points))
+
+
+def sample(key: Array, mean: Array, factor: Array, count: int) -> Array:
+    """``count`` draws of N(mean, factor factor^T)."""
+    return mean + matmul(random.normal(key, (count, len(mean)), mean.dtype), factor.T)

@@ -1,0 +1,1 @@
+"""Tuned primitives. Internal: each is tested against, and benchmarked beside, its plain version."""

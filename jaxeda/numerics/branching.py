@@ -1,0 +1,34 @@
+"""Branches that are still skipped under ``vmap``."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+@jax.custom_batching.custom_vmap
+def in_any_run(flag: Array) -> Array:
+    """Whether ``flag`` holds anywhere, across every enclosing ``vmap`` too. Never batched."""
+    return jnp.any(flag)
+
+
+@in_any_run.def_vmap
+def _across_the_batch(axis_size: int, in_batched: Any, flag: Array) -> tuple[Array, bool]:
+    return in_any_run(flag), False
+
+
+def select(flag: Array, if_true: T, if_false: T) -> T:
+    """``jnp.where`` over two pytrees."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(flag, a, b), if_true, if_false)
+
+
+def when(flag: Array, update: Callable[[T], T], value: T) -> T:
+    """``update(value)`` where ``flag`` holds, else ``value``.
+
+    ``vmap`` turns a ``lax.cond`` into both branches; this pays for ``update`` only if some run needs it.
+    """
+    return lax.cond(in_any_run(flag), lambda old: select(flag, update(old), old), lambda old: old, value)

@@ -1,0 +1,43 @@
+"""Linear algebra that stays finite at any scale."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
+    """``a @ b`` at full precision: a GPU would otherwise round float32 operands to 10 bits."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def nonzero(divisor: Array) -> Array:
+    """``divisor``, with 1 in place of 0: for quotients whose numerator is then 0 too."""
+    return jnp.where(divisor == 0, 1, divisor)
+
+
+def norm(x: Array, axis: int = -1) -> Array:
+    """The Euclidean norm, without overflow or underflow in the squares."""
+    largest = jnp.abs(x).max(axis, keepdims=True)
+    return largest.squeeze(axis) * jnp.sqrt(jnp.sum((x / nonzero(largest)) ** 2, axis))
+
+
+def cholesky(matrix: Array) -> Array:
+    """A lower Cholesky factor of a positive semi-definite matrix.
+
+    The diagonal grows by a few rounding errors of its own size, and by more only if that fails.
+    A zero on the diagonal gets a zero row.
+    """
+    diagonal = jnp.diagonal(matrix)
+
+    def attempt(previous: tuple[Array, Array]) -> tuple[Array, Array]:
+        _, jitter = previous
+        shifted = matrix + jnp.diag(jnp.where(diagonal > 0, jitter * diagonal, 1))
+        return lax.linalg.cholesky(shifted, symmetrize_input=False), 8 * jitter
+
+    def failed(previous: tuple[Array, Array]) -> Array:
+        factor, jitter = previous
+        return jnp.isnan(factor[-1, -1]) & (jitter < 8 * len(matrix))
+
+    first_jitter = jnp.asarray(2 * jnp.finfo(matrix.dtype).eps, matrix.dtype)
+    factor, _ = lax.while_loop(failed, attempt, (jnp.full_like(matrix, jnp.nan), first_jitter))
+    return jnp.where(diagonal[:, None] > 0, factor, 0)

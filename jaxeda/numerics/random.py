@@ -1,0 +1,104 @@
+"""Random numbers for the generation loop.
+
+XLA's CPU back end keeps Threefry as a loop of small kernels, at 15 ns a number or more. Written as
+straight-line code it vectorises, and using both words of a block halves the work again. Draws have
+float32 resolution whatever their dtype: they are scaled by a step size before use, so that does not
+limit how far a search converges. Every platform gets the same bits from a key.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxeda.numerics.branching import in_any_run
+from jaxeda.numerics.elementary import central_sinpi
+
+Shape = tuple[int, ...]
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_KEY_PARITY = np.uint32(0x1BD11BDA)
+
+
+def _words(key: Array) -> Array:
+    """The two 32-bit words of a key of any style or generator."""
+    data = jax.random.key_data(key)
+    return data if data.shape == (2,) else data[:2] + data[2:4] * np.uint32(0x9E3779B9)
+
+
+def _threefry(words: Array, counter: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds (Salmon et al. 2011) of the blocks ``(0, counter)``."""
+    schedule = (words[0], words[1], words[0] ^ words[1] ^ _KEY_PARITY)
+    left, right = jnp.broadcast_to(schedule[0], counter.shape), counter + schedule[1]
+    for group in range(1, 6):
+        for distance in _ROTATIONS[(group - 1) % 2]:
+            left = lax.add(left, right)
+            high = lax.shift_left(right, np.uint32(distance))
+            low = lax.shift_right_logical(right, np.uint32(32 - distance))
+            right = lax.bitwise_xor(lax.bitwise_or(high, low), left)
+        left = left + schedule[group % 3]
+        right = right + (schedule[(group + 1) % 3] + np.uint32(group))
+    return left, right
+
+
+def _own_kernel(words: Array, function: Callable[[Array], Array], operand: Array) -> Array:
+    """``function(operand)``, kept out of its consumers' fusions, where a CPU would not vectorise it."""
+    function = jax.jit(function)
+    like = jax.eval_shape(function, operand)
+
+    def fenced(words: Array, operand: Array) -> Array:
+        # XLA does not fuse across a cond. The predicate always holds: no square is 2 modulo 4.
+        always = in_any_run((words[0] * words[0]) & np.uint32(3) != np.uint32(2))
+        return lax.cond(always, function, lambda _: jnp.zeros(like.shape, like.dtype), operand)
+
+    return lax.platform_dependent(words, operand, cpu=fenced, default=lambda _, operand: function(operand))
+
+
+@partial(jax.jit, static_argnums=1)
+def _blocks(words: Array, num_words: int) -> Array:
+    """Enough Threefry blocks for ``num_words``. A CPU kernel has one output, so each is a complex64."""
+
+    def draw(words: Array) -> Array:
+        block = _threefry(words, lax.iota(np.uint32, (num_words + 1) // 2))
+        return lax.complex(*(lax.bitcast_convert_type(word, np.float32) for word in block))
+
+    return _own_kernel(words, draw, words)
+
+
+def _unpack(blocks: Array) -> tuple[Array, Array]:
+    return lax.bitcast_convert_type(blocks.real, np.uint32), lax.bitcast_convert_type(blocks.imag, np.uint32)
+
+
+def _box_muller(blocks: Array) -> Array:
+    """Two rows of normal draws: each block's radius times the cosine and the sine of its angle."""
+    for_radius, angle = _unpack(blocks)
+    positive = (for_radius >> 1).astype(np.int32).astype(np.float32) + 0.5
+    radius = jnp.sqrt(-2 * jnp.log(positive * 2.0**-31))
+    # Angles are fractions of 2^32, so that a quarter turn wraps by itself.
+    turned = angle[None] + (lax.broadcasted_iota(np.uint32, (2, len(angle)), 0) << 30)
+    folded = jnp.abs(lax.bitcast_convert_type(turned, np.int32).astype(np.float32)) * 2.0**-31 - 0.5
+    return radius[None] * central_sinpi(folded)
+
+
+def bits(key: Array, shape: Shape) -> Array:
+    """Random uint32 values."""
+    count = math.prod(shape)
+    return jnp.concatenate(_unpack(_blocks(_words(key), count)))[:count].reshape(shape)
+
+
+def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+    """Uniform draws strictly between 0 and 1: the midpoints of 2^23 equal cells."""
+    one_to_two = lax.bitcast_convert_type((bits(key, shape) >> 9) | np.uint32(0x3F800000), np.float32)
+    return (one_to_two - np.float32(1 - 2**-24)).astype(dtype)
+
+
+def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+    """Standard normal draws. They reach 6.6 standard deviations."""
+    words, count = _words(key), math.prod(shape)
+    draws = _own_kernel(words, lambda blocks: _box_muller(blocks).astype(dtype), _blocks(words, count))
+    return draws.ravel()[:count].reshape(shape)

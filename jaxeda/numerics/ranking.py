@@ -1,0 +1,39 @@
+"""Ordering by fitness."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.numerics.branching import in_any_run
+
+# Below this length a plain argsort is as fast.
+_PACKED_FROM = 128
+
+
+def _plain_order(values: Array) -> Array:
+    return lax.sort_key_val(values, lax.iota(np.int32, len(values)), is_stable=True)[1]
+
+
+def _packed_order(values: Array) -> Array:
+    """One integer sort, with each index packed under its value. Exact: a blurred tie falls back."""
+    integer = np.dtype(f"int{8 * values.dtype.itemsize}")
+    index_bits = (len(values) - 1).bit_length()
+    pattern = lax.bitcast_convert_type(values, integer)
+    keys = jnp.where(pattern < 0, np.iinfo(integer).min - pattern, pattern)
+    # Keys relative to the smallest lose only the bits that their range forces out. The subtraction
+    # may wrap, which the logical shift undoes.
+    keys = keys - keys.min()
+    spare = lax.clz(lax.reduce(keys, integer.type(0), lax.bitwise_or, (0,))) - 1
+    keys = lax.shift_right_logical(keys, jnp.maximum(index_bits - spare, 0))
+    packed = lax.sort((keys << index_bits) | lax.iota(integer, len(values)), is_stable=False)
+    indices = (packed & (2**index_bits - 1)).astype(np.int32)
+    ordered = values[indices]
+    blurred = in_any_run(ordered[1:] < ordered[:-1])
+    return lax.cond(blurred, _plain_order, lambda _: indices, values)
+
+
+def order(values: Array) -> Array:
+    """The stable ``argsort`` of a vector without NaN."""
+    if len(values) < _PACKED_FROM or values.dtype != np.float64:
+        return _plain_order(values)
+    return lax.platform_dependent(values, cpu=_packed_order, default=_plain_order)

@@ -1,0 +1,1 @@
+"""Variation and selection steps that algorithms share. They see flat arrays only."""

@@ -1,0 +1,20 @@
+"""Benchmark problems by name."""
+
+from jaxeda._checks import known_name, whole_number
+from jaxeda.problems import cec2005
+from jaxeda.problems.problem import Problem
+
+__all__ = ["Problem", "get", "names"]
+
+_BUILDERS = {**cec2005.BUILDERS}
+
+
+def names() -> list[str]:
+    """The names that ``get`` takes."""
+    return list(_BUILDERS)
+
+
+def get(name: str, num_dims: int | None = None) -> Problem:
+    """The problem ``name``, by default at the dimension of its paper."""
+    build = _BUILDERS[known_name("problem", name, _BUILDERS)]
+    return build() if num_dims is None else build(whole_number("num_dims", num_dims))

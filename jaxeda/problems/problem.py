@@ -1,0 +1,101 @@
+"""``Problem``: a batched function with its box."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# (points of shape (rows, num_dims), constants, key or None) -> values of shape (rows,)
+Formula = Callable[[Array, Any, Array | None], Array]
+Interval = tuple[float, float]
+
+
+class ProblemState(NamedTuple):
+    """The state in evosax's problem interface: the number of calls of ``eval``."""
+
+    counter: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Problem:
+    """A benchmark function. Get one from ``jaxeda.problems.get``.
+
+    It is a pytree whose leaves are its constants, so they reach a compiled program as arguments.
+
+    Attributes:
+        name: Its name.
+        num_dims: The length of a solution.
+        bias: The suite's official offset, which values leave out so that tiny errors can be seen.
+        optimal_value: The lowest value, without the bias; None if it is unknown.
+    """
+
+    name: str
+    num_dims: int
+    bias: float = 0.0
+    optimal_value: float | None = 0.0
+    _formula: Formula
+    _bounds: Interval
+    _start_box: Interval
+    _constants: Any
+    _optimum: Any = None
+
+    @property
+    def lower(self) -> np.ndarray:
+        """The bounds, per coordinate; infinite where there are none."""
+        return np.full(self.num_dims, float(self._bounds[0]))
+
+    @property
+    def upper(self) -> np.ndarray:
+        return np.full(self.num_dims, float(self._bounds[1]))
+
+    @property
+    def init_lower(self) -> np.ndarray:
+        """The box of a uniform start, per coordinate."""
+        return np.full(self.num_dims, float(self._start_box[0]))
+
+    @property
+    def init_upper(self) -> np.ndarray:
+        return np.full(self.num_dims, float(self._start_box[1]))
+
+    @property
+    def optimal_solution(self) -> np.ndarray | None:
+        """A point with ``optimal_value``; None if none is known."""
+        return None if self._optimum is None else np.array(self._optimum)
+
+    def __call__(self, x: Any, key: Array | None = None) -> Array:
+        """The values at ``x`` of shape ``(..., num_dims)``, without the bias. Noise needs a ``key``."""
+        x = x if isinstance(x, jax.Array | np.ndarray) else jnp.asarray(x)
+        if x.shape[-1:] != (self.num_dims,):
+            raise ValueError(f"x has shape {x.shape}, but {self.name} needs a last axis of {self.num_dims}")
+        return _evaluate(self, x, key)
+
+    def init(self, key: Array) -> ProblemState:
+        return ProblemState(jnp.zeros((), jnp.uint32))
+
+    def eval(self, key: Array, solutions: Array, state: ProblemState) -> tuple[Array, ProblemState, dict[str, Any]]:
+        return self(solutions, key), ProblemState(state.counter + 1), {}
+
+    def sample(self, key: Array) -> Array:
+        """One uniform point of the starting box."""
+        return jax.random.uniform(key, (self.num_dims,), minval=self.init_lower, maxval=self.init_upper)
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, num_dims={self.num_dims})"
+
+
+_DATA_FIELDS = ["_constants", "_optimum"]
+jax.tree_util.register_dataclass(
+    Problem, _DATA_FIELDS, [field.name for field in dataclasses.fields(Problem) if field.name not in _DATA_FIELDS]
+)
+
+
+@jax.jit
+def _evaluate(problem: Problem, x: Array, key: Array | None) -> Array:
+    dtype = jnp.result_type(float) if x.dtype.kind in "iub" else jnp.promote_types(x.dtype, jnp.float32)
+    constants = jax.tree.map(lambda c: c.astype(dtype) if c.dtype.kind == "f" else c, problem._constants)
+    rows = x.astype(dtype).reshape(-1, problem.num_dims)
+    return problem._formula(rows, constants, key).reshape(x.shape[:-1])

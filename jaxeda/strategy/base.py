@@ -1,0 +1,292 @@
+"""``Strategy``: the interface of every algorithm, and all that they handle alike."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda._checks import whole_number
+from jaxeda.strategy import start as starts
+from jaxeda.strategy import turns
+from jaxeda.strategy.metrics import Metrics, default_metrics, unshaped
+from jaxeda.strategy.objective import Objective, hashable
+from jaxeda.strategy.parameters import canonical
+from jaxeda.strategy.records import Params, State, counter_dtype
+from jaxeda.strategy.space import PyTree, Space, as_array
+from jaxeda.strategy.stages import Batch, Stage, account, fill_padding, like, ranked_last, stage_keys
+from jaxeda.strategy.start import Start
+
+_SPACE_FIELDS = ("solution", "lower", "upper")
+_method = partial(jax.jit, static_argnums=0)
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+class _SettingsAsFields:
+    """Makes each subclass a frozen dataclass, so that an annotated attribute is a constructor setting."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False, kw_only=True)
+
+
+class Strategy(_SettingsAsFields):
+    """A minimiser as pure ``init``, ``ask`` and ``tell`` functions. Immutable and equal by value.
+
+    An algorithm is a subclass that writes ``initial_state`` and ``stages``.
+
+    Attributes:
+        population_size: The rows that ``ask`` returns. None takes the algorithm's published size.
+        solution: An example solution: any pytree of floats. It sets the shapes and the dtype.
+        lower, upper: Each None, a scalar, or a pytree like ``solution``.
+        fitness_shaping_fn: ``(population, fitness, state, params) -> values`` to select by, lower
+            being better. It never changes ``best_fitness``.
+        metrics_fn: ``(key, population, fitness, state, params) -> metrics``.
+    """
+
+    population_size: int | Any = dataclasses.field(default=None, kw_only=False)
+    solution: PyTree = dataclasses.field(default=None, kw_only=False)
+    lower: PyTree = None
+    upper: PyTree = None
+    fitness_shaping_fn: Callable[..., Array] = dataclasses.field(default_factory=lambda: unshaped)
+    metrics_fn: Callable[..., Metrics] = dataclasses.field(default_factory=lambda: default_metrics)
+    space: Space = dataclasses.field(init=False)
+
+    params_type: ClassVar[type[Params]] = Params
+    min_population_size: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        space = Space(self.solution, self.lower, self.upper)
+        self._settle(space=space, solution=space.solution)
+        size = self.default_population_size() if self.population_size is None else self.population_size
+        self._settle(population_size=whole_number("population_size", size, self.min_population_size))
+        for name, default in (("fitness_shaping_fn", unshaped), ("metrics_fn", default_metrics)):
+            if getattr(self, name) is None:
+                self._settle(**{name: default})
+            elif not callable(getattr(self, name)):
+                raise TypeError(f"{name} must be a function, but is {getattr(self, name)!r}")
+
+    def _settle(self, **settings: Any) -> None:
+        """Set attributes while the strategy is being constructed."""
+        self.__dict__.update(settings)
+
+    # What an algorithm writes.
+
+    def default_population_size(self) -> int:
+        raise TypeError(f"population_size is None, but {type(self).__name__} has no default; give a number")
+
+    def initial_state(self, key: Array, start: Start, params: Any) -> State:
+        """The first state, built on ``**start.common``."""
+        raise NotImplementedError
+
+    def stages(self) -> tuple[Stage, ...]:
+        """One generation."""
+        raise NotImplementedError
+
+    def shaped(self, batch: Batch, state: State, params: Any) -> Array:
+        """The values to select ``batch`` by. Rows whose fitness is not finite stay last."""
+        if self.fitness_shaping_fn is unshaped:
+            return batch.fitness
+        finite = jnp.isfinite(batch.fitness)
+        worst = jnp.where(finite.any(), jnp.max(batch.fitness, where=finite, initial=-jnp.inf), 0)
+        values = self.fitness_shaping_fn(batch.points, jnp.where(finite, batch.fitness, worst), state, params)
+        if jnp.shape(values) != finite.shape:
+            raise ValueError(f"fitness_shaping_fn returns shape {jnp.shape(values)}; make it {finite.shape}")
+        return jnp.where(finite, ranked_last(values.astype(batch.fitness.dtype)), jnp.inf)
+
+    # What users call.
+
+    @property
+    def num_dims(self) -> int:
+        return self.space.num_dims
+
+    @property
+    def default_params(self) -> Any:
+        return self.params_type(std_init=self.space.default_spread)
+
+    def init(self, key: Array, *arguments: Any, **named: Any) -> Any:
+        """``init(key, mean, params)`` or ``init(key, population, fitness, params)``.
+
+        The first starts around ``mean`` with the spread ``params.std_init``; with ``mean=None`` it starts
+        uniformly in the bounds, and around ``solution`` in coordinates that lack them. The second starts
+        from any number of evaluated points, which count as evaluations.
+        """
+        names = ("mean", "params") if len(arguments) + len(named) == 2 else ("population", "fitness", "params")
+        given = dict(zip(names, arguments, strict=False)) | named
+        if set(given) != set(names) or len(arguments) + len(named) != len(names):
+            raise TypeError("call init(key, mean, params) or init(key, population, fitness, params)")
+        params = self._canonical(given["params"])
+        if "mean" in given:
+            mean = None if given["mean"] is None else self._finite_rows("mean", given["mean"], 0)
+            return self._init(key, mean, None, params)
+        points = self._finite_rows("population", given["population"], 1)
+        if len(points) == 0:
+            raise ValueError("population has no rows; give at least one point, or call init(key, None, params)")
+        return self._init(key, points, self._fitness(given["fitness"], len(points)), params)
+
+    @_method
+    def ask(self, key: Array, state: Any, params: Any) -> tuple[PyTree, Any]:
+        """``population_size`` solutions to evaluate. Only the first ``num_pending(state)`` count."""
+        points, state = turns.ask(self, key, state, self._canonical(params))
+        return self.space.unravel(points), state
+
+    @_method
+    def tell(self, key: Array, population: PyTree, fitness: Any, state: Any, params: Any) -> tuple[Any, Metrics]:
+        """Learn from ``population``, which may differ from the one asked for, and its ``fitness``."""
+        points = self.space.ravel("population", population, 1)
+        if len(points) != self.population_size:
+            raise ValueError(f"population has {len(points)} rows; tell all {self.population_size} of ask's")
+        fitness = self._fitness(fitness, len(points))
+        # A row that is not a point cannot be the best one.
+        fitness = jnp.where(jnp.isfinite(points).all(axis=1), fitness, jnp.inf)
+        points = jnp.where(jnp.isfinite(points), points, self.space.clip(points))
+        return turns.tell(self, key, points, fitness, state, self._canonical(params))
+
+    def step(
+        self, key: Array, objective: Any, state: Any, params: Any, *, stochastic: bool = False
+    ) -> tuple[Any, Metrics]:
+        """One whole generation on ``objective``, a problem or a function of one solution.
+
+        It equals a round of ``ask`` and ``tell`` calls that are all given ``key``, but evaluates no padding.
+        """
+        return self._step(key, Objective.of(objective, stochastic), state, params)
+
+    @_method
+    def num_pending(self, state: Any) -> Array:
+        """How many rows of the last ``ask`` count. Give it the state that ``ask`` returned."""
+        return turns.num_pending(self, state)
+
+    def get_best_solution(self, state: Any) -> PyTree:
+        return self.space.unravel(state.best_solution)
+
+    def get_mean(self, state: Any) -> PyTree:
+        """The centre of the search: the model's mean, or else the population's."""
+        return self.space.unravel(state.mean if hasattr(state, "mean") else state.population.mean(axis=-2))
+
+    def _unravel_solution(self, flat: Array) -> PyTree:
+        """The name under which evosax's notebooks call this."""
+        return self.space.unravel(flat)
+
+    def _ravel_solution(self, solution: PyTree) -> Array:
+        return jnp.asarray(self.space.ravel("solution", solution))
+
+    # Shared by ask and tell, step, and the engine.
+
+    def _canonical(self, params: Any) -> Any:
+        return canonical(params, self.params_type, self.space)
+
+    def _finite_rows(self, name: str, tree: PyTree, batch_ndim: int | None) -> Any:
+        rows = self.space.ravel(name, tree, batch_ndim)
+        if isinstance(rows, np.ndarray) and not np.isfinite(rows).all():
+            raise ValueError(f"{name} holds NaN or an infinity: {tree}; give finite values")
+        return rows
+
+    def _fitness(self, fitness: Any, count: int) -> Any:
+        array = as_array("fitness", fitness)
+        if array.shape != (count,):
+            raise ValueError(f"fitness has shape {array.shape}; give one value per solution: shape ({count},)")
+        with np.errstate(over="ignore"):
+            return array.astype(self.space.dtype)
+
+    @_method
+    def _init(self, key: Array, points: Array | None, fitness: Array | None, params: Any) -> State:
+        if points is None:
+            start = starts.from_box(self.space, params.std_init)
+        elif fitness is None:
+            start = starts.from_mean(self.space, params.std_init, points)
+        else:
+            start = starts.from_points(self.space, params.std_init, points, ranked_last(fitness))
+        zero = jnp.zeros((), counter_dtype())
+        common = State(
+            best_solution=start.mean,
+            best_fitness=jnp.asarray(jnp.inf, self.space.dtype),
+            generation_counter=zero,
+            num_evals=zero,
+            num_nonfinite=zero,
+            turn=jnp.zeros((), jnp.int32),
+            backlog=turns.empty_backlog(self),
+        )
+        if points is not None and fitness is not None:
+            _, common = account(common, points, fitness, len(points))
+        state = self.initial_state(key, dataclasses.replace(start, common=vars(common)), params)
+        # Python numbers become strongly typed arrays, and floats take the solution's dtype.
+        leaves = jax.tree.map(jnp.asarray, state)
+        is_float = partial(jnp.issubdtype, arg2=jnp.floating)
+        return jax.tree.map(lambda x: x.astype(self.space.dtype if is_float(x.dtype) else x.dtype), leaves)
+
+    def _propose(self, index: int, key: Array, state: State, params: Any) -> tuple[Array, State]:
+        stage = self.stages()[index]
+        points, proposed = stage.propose(key, state, params)
+        if points.shape != (stage.size, self.num_dims):
+            raise ValueError(
+                f"stage {index} of {type(self).__name__} proposes shape {points.shape}; "
+                f"its size says {(stage.size, self.num_dims)}"
+            )
+        points = self.space.admit(points.astype(self.space.dtype))
+        return fill_padding(points, stage.live_rows(proposed)), like(proposed, state)
+
+    def _first_turn(self, stage: int) -> int:
+        return sum(-(-earlier.size // self.population_size) for earlier in self.stages()[:stage])
+
+    def _absorb(self, index: int, key: Array, batch: Batch, state: State, params: Any) -> State:
+        absorbed = self.stages()[index].absorb(key, batch, state, params)
+        following = self._first_turn((index + 1) % len(self.stages()))
+        absorbed = absorbed.replace(
+            turn=following,
+            backlog=turns.empty_backlog(self),
+            generation_counter=state.generation_counter + int(following == 0),
+        )
+        return like(absorbed, state)
+
+    def _evaluate_stage(
+        self, index: int, keys: Any, objective: Objective, memory: Any, state: State, params: Any
+    ) -> tuple[Batch, State, Any]:
+        """Propose a stage's rows, evaluate them and count them."""
+        points, state = self._propose(index, keys.propose, state, params)
+        fitness, memory = objective.evaluate(keys.evaluate, points, memory, self.space)
+        return *account(state, points, fitness, self.stages()[index].live_rows(state)), memory
+
+    @_method
+    def _step(self, key: Array, objective: Objective, state: State, params: Any) -> tuple[State, Metrics]:
+        params, stages = self._canonical(params), self.stages()
+        memory, seen = objective.init(jax.random.key(0)), []
+        for index, keys in enumerate(stage_keys(key, len(stages))):
+            batch, counted, memory = self._evaluate_stage(index, keys, objective, memory, state, params)
+            seen.append([fill_padding(part, stages[index].live_rows(counted)) for part in batch])
+            state = self._absorb(index, keys.absorb, batch, counted, params)
+        points, fitness = (jnp.concatenate(parts) for parts in zip(*seen, strict=True))
+        return state, self.metrics_fn(keys.metrics, points, fitness, counted, params)
+
+    def _in_space(self, space: Space) -> Self:
+        strategy = copy.copy(self)
+        strategy._settle(space=space)
+        return strategy
+
+    # Equality by value.
+
+    def _settings(self) -> dict[str, Any]:
+        names = (field.name for field in dataclasses.fields(self) if field.init)
+        return {name: getattr(self, name) for name in names if name not in _SPACE_FIELDS}
+
+    @cached_property
+    def _identity(self) -> tuple[int, Hashable]:
+        value = (type(self), self.space.fingerprint(), *map(hashable, self._settings().values()))
+        return hash(value), value
+
+    def __hash__(self) -> int:
+        return self._identity[0]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Strategy) and self._identity == other._identity
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Hashes differ between processes.
+        return {name: value for name, value in vars(self).items() if name != "_identity"}
+
+    def __repr__(self) -> str:
+        settings = [f"{name}={value!r}" for name, value in self._settings().items() if not callable(value)]
+        return f"{type(self).__name__}({', '.join(settings)}, num_dims={self.num_dims})"

@@ -1,0 +1,205 @@
+"""The search space: a pytree of floats seen as one flat vector in a box."""
+
+import copy
+import hashlib
+import itertools
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+PyTree = Any
+
+# Points stay this far inside their dtype's range, so that sums over a population cannot overflow.
+_HEADROOM = 2.0**-24
+
+
+def _is_numbers(node: Any) -> bool:
+    """Whether ``node`` is a list of numbers, which users mean as an array rather than a pytree."""
+    return (
+        isinstance(node, list)
+        and len(node) > 0
+        and all(isinstance(item, int | float | np.number) or _is_numbers(item) for item in node)
+    )
+
+
+def as_array(name: str, value: Any) -> Any:
+    """``value`` as a numeric NumPy array, or as a JAX array if it is traced."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError) as error:
+        raise TypeError(f"{name} must hold arrays of numbers, but has {value!r}") from error
+    if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "iub"):
+        raise TypeError(f"{name} must hold real numbers, but has {value!r}")
+    return array
+
+
+def _float_leaf(path: Any, leaf: Any) -> np.ndarray:
+    name = "solution" + jax.tree_util.keystr(path)
+    array = as_array(name, leaf)
+    if isinstance(array, jax.core.Tracer):
+        raise TypeError(f"{name} is traced; construct the strategy outside jit, or from NumPy arrays")
+    if not jnp.issubdtype(array.dtype, jnp.floating):
+        raise TypeError(f"{name} has dtype {array.dtype}; every leaf must be floating-point, so cast it")
+    array = array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
+    if not np.isfinite(array.astype(np.float64)).all():
+        raise ValueError(f"{name} holds NaN or an infinity: {array}; give finite values")
+    array.flags.writeable = False
+    return array
+
+
+class Space:
+    """Flattening and bounds. Its vectors are NumPy constants of length ``num_dims``.
+
+    Attributes:
+        origin: The flat ``solution``, moved into the box.
+        lower, upper: The bounds, infinite where there are none.
+        init_lower, init_upper: The box of a uniform start.
+        boxed: Where that box is finite.
+    """
+
+    def __init__(self, solution: PyTree, lower: PyTree, upper: PyTree) -> None:
+        leaves, self._structure = jax.tree.flatten_with_path(solution, is_leaf=_is_numbers)
+        self._leaves = [_float_leaf(path, leaf) for path, leaf in leaves]
+        self._paths = [jax.tree_util.keystr(path) for path, _ in leaves]
+        self._ends = list(itertools.accumulate(leaf.size for leaf in self._leaves))
+        self.num_dims = self._ends[-1] if self._ends else 0
+        if self.num_dims == 0:
+            raise ValueError(f"solution is empty: {solution!r}; give an example, such as jnp.zeros(10)")
+        self.dtype = np.dtype(f"float{8 * max(4, *(leaf.itemsize for leaf in self._leaves))}")
+        self.solution = self._structure.unflatten(self._leaves)
+        self._set_box(self._bound("lower", lower, -np.inf), self._bound("upper", upper, np.inf))
+
+    def _bound(self, name: str, given: PyTree, absent: float) -> np.ndarray:
+        bound = self.per_coordinate(name, given, absent)
+        if isinstance(bound, jax.core.Tracer):
+            raise TypeError(f"{name} is traced; construct the strategy outside jit, or from NumPy arrays")
+        if np.isnan(bound).any() or (bound == -absent).any():
+            raise ValueError(f"{name} is {given!r}; give numbers, with None or {absent} for no bound")
+        return bound
+
+    def _set_box(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        if (lower > upper).any():
+            at = int(np.argmax(lower > upper))
+            raise ValueError(
+                f"lower is above upper at coordinate {at}: {lower[at]} > {upper[at]}; swap or widen them"
+            )
+        self.lower, self.upper = self._round_inward(lower, upper)
+        self._set_start_box(self.lower, self.upper)
+        limit = np.concatenate([np.full(leaf.size, self._limit(leaf.dtype)) for leaf in self._leaves])
+        self._floor, self._ceiling = self._round_inward(lower.clip(-limit, limit), upper.clip(-limit, limit))
+        flat = np.concatenate([leaf.ravel().astype(self.dtype) for leaf in self._leaves])
+        self.origin = flat.clip(self._floor, self._ceiling)
+
+    def _set_start_box(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.boxed = (np.abs(lower) <= self._limit(self.dtype)) & (np.abs(upper) <= self._limit(self.dtype))
+        self.init_lower = np.where(self.boxed, lower, 0).astype(self.dtype)
+        self.init_upper = np.where(self.boxed, upper, 0).astype(self.dtype)
+
+    def _limit(self, dtype: np.dtype) -> float:
+        return min(float(jnp.finfo(dtype).max), float(np.finfo(self.dtype).max) * _HEADROOM)
+
+    def _round_inward(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds that each leaf's dtype can hold, so that casting a point cannot take it outside."""
+        lows, highs = [], []
+        for leaf, low, high in zip(self._leaves, self._pieces(lower), self._pieces(upper), strict=True):
+            with np.errstate(over="ignore"):
+                near_low, near_high = low.astype(leaf.dtype), high.astype(leaf.dtype)
+                above = np.nextafter(near_low, leaf.dtype.type(np.inf))
+                below = np.nextafter(near_high, leaf.dtype.type(-np.inf))
+            inner_low = np.where(near_low.astype(np.float64) < low, above, near_low)
+            inner_high = np.where(near_high.astype(np.float64) > high, below, near_high)
+            crossed = inner_low > inner_high
+            lows.append(np.where(crossed, near_low, inner_low).astype(self.dtype))
+            highs.append(np.where(crossed, near_low, inner_high).astype(self.dtype))
+        return np.concatenate(lows), np.concatenate(highs)
+
+    def _pieces(self, flat: Any) -> list[Any]:
+        return [flat[..., start:end] for start, end in itertools.pairwise([0, *self._ends])]
+
+    @property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @property
+    def default_spread(self) -> np.ndarray:
+        return np.where(self.boxed, 0.3 * (self.init_upper - self.init_lower), 1).astype(self.dtype)
+
+    def with_box(self, lower: Any, upper: Any, init_lower: Any, init_upper: Any) -> Self:
+        """This space with a problem's flat bounds and starting box."""
+        space = copy.copy(self)
+        space._set_box(np.asarray(lower), np.asarray(upper))
+        space._set_start_box(np.asarray(init_lower), np.asarray(init_upper))
+        return space
+
+    def fingerprint(self) -> tuple[Any, ...]:
+        """A hashable value that is equal for equal spaces."""
+        digest = hashlib.sha256()
+        for vector in (self.origin, self.lower, self.upper, self.init_lower, self.init_upper, self.boxed):
+            digest.update((vector + 0).tobytes())  # adding 0 turns -0.0 into 0.0
+        return self._structure, tuple((leaf.shape, leaf.dtype) for leaf in self._leaves), digest.digest()
+
+    def _match(self, name: str, tree: PyTree) -> list[Any]:
+        try:
+            return self._structure.flatten_up_to(tree)
+        except (ValueError, TypeError) as error:
+            raise ValueError(
+                f"{name} has the structure {jax.tree.structure(tree)}; make it like solution: {self._structure}"
+            ) from error
+
+    def per_coordinate(self, name: str, value: PyTree, absent: float | None = None) -> Any:
+        """A flat vector from a scalar, or from a pytree like the solution whose leaves may be scalars."""
+        whole = value is None or (jax.tree_util.all_leaves([value]) and np.ndim(value) == 0)
+        parts = [value] * len(self._leaves) if whole else self._match(name, value)
+        arrays = []
+        for path, leaf, part in zip(self._paths, self._leaves, parts, strict=True):
+            array = as_array(name + path, absent if part is None else part)
+            if array.shape not in ((), leaf.shape):
+                raise ValueError(
+                    f"{name}{path} has shape {array.shape}; give a scalar or the solution's shape {leaf.shape}"
+                )
+            arrays.append(array)
+        traced = any(isinstance(array, jax.core.Tracer) for array in arrays)
+        xp, dtype = (jnp, self.dtype) if traced else (np, np.float64)
+        pairs = zip(arrays, self._leaves, strict=True)
+        return xp.concatenate([xp.broadcast_to(a, leaf.shape).ravel().astype(dtype) for a, leaf in pairs])
+
+    def ravel(self, name: str, tree: PyTree, batch_ndim: int | None = 0) -> Any:
+        """``tree`` as flat rows behind ``batch_ndim`` leading axes (None: as many as it has)."""
+        arrays = [as_array(name, part) for part in self._match(name, tree)]
+        if batch_ndim is None:
+            batch_ndim = max(arrays[0].ndim - self._leaves[0].ndim, 0)
+        batch = arrays[0].shape[:batch_ndim]
+        rows = []
+        for path, leaf, array in zip(self._paths, self._leaves, arrays, strict=True):
+            if len(batch) != batch_ndim or array.shape != batch + leaf.shape:
+                wanted = "the solution's shape" if batch_ndim == 0 else "one row per point, each of shape"
+                raise ValueError(f"{name}{path} has shape {array.shape}; it needs {wanted} {leaf.shape}")
+            rows.append(array.reshape(*batch, leaf.size).astype(self.dtype))
+        traced = any(isinstance(row, jax.core.Tracer) for row in rows)
+        return (jnp if traced else np).concatenate(rows, axis=-1)
+
+    def unravel(self, flat: Array) -> PyTree:
+        """The pytree of ``flat``, keeping its leading axes."""
+        pieces = zip(self._pieces(flat), self._leaves, strict=True)
+        return self._structure.unflatten(
+            [piece.reshape(flat.shape[:-1] + leaf.shape).astype(leaf.dtype) for piece, leaf in pieces]
+        )
+
+    def clip(self, x: Array) -> Array:
+        """The nearest finite point of the box. A NaN coordinate becomes the origin's."""
+        return jnp.clip(jnp.where(jnp.isnan(x), self.origin, x), self._floor, self._ceiling)
+
+    def admit(self, x: Array) -> Array:
+        """``x`` as the objective will see it: in the box, and rounded to each leaf's dtype."""
+        x = self.clip(x)
+        if all(leaf.dtype == self.dtype for leaf in self._leaves):
+            return x
+        formats = [jnp.finfo(leaf.dtype) for leaf in self._leaves]
+        pieces = zip(self._pieces(x), formats, strict=True)
+        # XLA may drop a cast down and up again, but not reduce_precision.
+        return jnp.concatenate([jax.lax.reduce_precision(p, f.nexp, f.nmant) for p, f in pieces], axis=-1)

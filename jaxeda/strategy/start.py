@@ -1,0 +1,94 @@
+"""Where a run begins. The three ways to call ``init`` all reduce to a ``Start``."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.models.gaussian import weighted_mean
+from jaxeda.numerics import random
+from jaxeda.numerics.branching import when
+from jaxeda.numerics.linalg import norm
+from jaxeda.numerics.ranking import order
+from jaxeda.operators.repair import reflect
+from jaxeda.operators.selection import log_rank_weights
+from jaxeda.strategy.space import Space
+
+
+def scatter_uniformly(key: Array, x: Array, uniform: Array, space: Space) -> Array:
+    """``x`` with the coordinates marked ``uniform`` redrawn from the starting box."""
+    if not space.boxed.any():
+        return x
+
+    def redraw(x: Array) -> Array:
+        unit = random.uniform(key, x.shape, x.dtype)
+        return jnp.where(uniform, space.init_lower + (space.init_upper - space.init_lower) * unit, x)
+
+    return when(uniform.any(), redraw, x)
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """The first search distribution, and any points that were evaluated already.
+
+    Attributes:
+        mean, std: A normal distribution with independent coordinates.
+        uniform: Coordinates that are drawn uniformly from the starting box instead.
+        points, fitness: Evaluated points, best first, or None.
+        common: The fields of the base ``State``, to pass on to a subclass.
+    """
+
+    space: Space
+    mean: Array
+    std: Array
+    uniform: Array
+    points: Array | None = None
+    fitness: Array | None = None
+    common: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def sample(self, key: Array, count: int) -> Array:
+        """``count`` new points."""
+        space = self.space
+        normal_key, uniform_key = jax.random.split(key)
+        normal = self.mean + self.std * random.normal(normal_key, (count, space.num_dims), space.dtype)
+        inside = reflect(normal, space.lower, space.upper)
+        return space.admit(scatter_uniformly(uniform_key, inside, self.uniform, space))
+
+    def population(self, key: Array, count: int) -> tuple[Array, Array, Array]:
+        """``count`` distinct members, their fitness, and which still need evaluating (those have +inf)."""
+        members = self.sample(key, count)
+        fitness, fresh = jnp.full(count, jnp.inf, members.dtype), jnp.ones(count, bool)
+        if self.points is None or self.fitness is None:
+            return members, fitness, fresh
+        points, values = self.points[:count], self.fitness[:count]
+        repeated = jnp.concatenate([jnp.zeros(1, bool), (points[1:] == points[:-1]).all(axis=1)])
+        unusable = repeated | jnp.isinf(values)
+        given = len(points)
+        return (
+            members.at[:given].set(jnp.where(unusable[:, None], members[:given], points)),
+            fitness.at[:given].set(jnp.where(unusable, jnp.inf, values)),
+            fresh.at[:given].set(unusable),
+        )
+
+
+def from_box(space: Space, std: Array) -> Start:
+    centre = jnp.where(space.boxed, (space.init_lower + space.init_upper) / 2, space.origin)
+    return Start(space, centre, std, jnp.asarray(space.boxed))
+
+
+def from_mean(space: Space, std: Array, mean: Array) -> Start:
+    return Start(space, space.clip(mean), std, jnp.zeros(space.num_dims, bool))
+
+
+def from_points(space: Space, std: Array, points: Array, fitness: Array) -> Start:
+    """Centre on the better half of ``points``, with their spread; where they have none, with ``std``."""
+    ranking = order(fitness)
+    points, fitness = space.clip(points[ranking]), fitness[ranking]
+    half = (len(points) + 1) // 2
+    usable = jnp.isfinite(fitness[:half]) | jnp.isinf(fitness[0])
+    weights = usable * log_rank_weights(half, 1).astype(space.dtype)
+    mean = weighted_mean(points[:half], weights / weights.sum())
+    spread = norm(usable[:, None] * (points[:half] - mean), axis=0) / jnp.sqrt(usable.sum(dtype=space.dtype))
+    return Start(space, mean, jnp.where(spread > 0, spread, std), jnp.zeros(len(mean), bool), points, fitness)

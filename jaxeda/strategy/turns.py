@@ -1,0 +1,95 @@
+"""A generation as ``ask`` and ``tell`` see it: turns of exactly ``population_size`` rows."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxeda.strategy.metrics import Metrics
+from jaxeda.strategy.records import Backlog, State
+from jaxeda.strategy.stages import Batch, account, fill_padding, stage_keys
+
+if TYPE_CHECKING:
+    from jaxeda.strategy.base import Strategy
+
+
+class Turn(NamedTuple):
+    """The rows ``start:stop`` of one stage."""
+
+    stage: int
+    start: int
+    stop: int
+
+
+def _turns(strategy: "Strategy") -> list[Turn]:
+    width = strategy.population_size
+    return [
+        Turn(index, start, min(start + width, stage.size))
+        for index, stage in enumerate(strategy.stages())
+        for start in range(0, stage.size, width)
+    ]
+
+
+def empty_backlog(strategy: "Strategy") -> Backlog | None:
+    widest = max(stage.size for stage in strategy.stages())
+    if widest <= strategy.population_size:
+        return None
+    dtype = strategy.space.dtype
+    return Backlog(jnp.zeros((widest, strategy.num_dims), dtype), jnp.zeros(widest, dtype))
+
+
+def _live_in(strategy: "Strategy", turn: Turn, state: State) -> Array | int:
+    stage = strategy.stages()[turn.stage]
+    if stage.num_live is None:
+        return turn.stop - turn.start
+    return jnp.clip(stage.num_live(state).astype(jnp.int32) - turn.start, 0, turn.stop - turn.start)
+
+
+def _pad(rows: Array, width: int) -> Array:
+    return rows if len(rows) == width else rows[jnp.arange(width) % len(rows)]
+
+
+def num_pending(strategy: "Strategy", state: State) -> Array:
+    counts = [jnp.asarray(_live_in(strategy, turn, state), jnp.int32) for turn in _turns(strategy)]
+    return jnp.stack(counts)[state.turn]
+
+
+def ask(strategy: "Strategy", key: Array, state: State, params: Any) -> tuple[Array, State]:
+    keys = stage_keys(key, len(strategy.stages()))
+
+    def take(turn: Turn, state: State) -> tuple[Array, State]:
+        if turn.start == 0:
+            points, state = strategy._propose(turn.stage, keys[turn.stage].propose, state, params)
+            if len(points) > turn.stop and state.backlog is not None:
+                kept = state.backlog.points.at[: len(points)].set(points)
+                state = state.replace(backlog=state.backlog._replace(points=kept))
+        else:
+            assert state.backlog is not None
+            points = state.backlog.points
+        return _pad(points[turn.start : turn.stop], strategy.population_size), state
+
+    return lax.switch(state.turn, [partial(take, turn) for turn in _turns(strategy)], state)
+
+
+def tell(
+    strategy: "Strategy", key: Array, points: Array, fitness: Array, state: State, params: Any
+) -> tuple[State, Metrics]:
+    stages, turns = strategy.stages(), _turns(strategy)
+    keys = stage_keys(key, len(stages))
+
+    def give(turn: Turn, state: State) -> tuple[State, Metrics]:
+        size, rows, live = stages[turn.stage].size, turn.stop - turn.start, _live_in(strategy, turn, state)
+        batch, state = account(state, fill_padding(points[:rows], live), fitness[:rows], live)
+        shown = (_pad(fill_padding(part, live), len(points)) for part in batch)
+        metrics = strategy.metrics_fn(keys[turn.stage].metrics, *shown, state, params)
+        if rows < size:
+            assert state.backlog is not None
+            pairs = zip(state.backlog, batch, strict=True)
+            backlog = Backlog(*(kept.at[turn.start : turn.stop].set(part) for kept, part in pairs))
+            if turn.stop < size:
+                return state.replace(backlog=backlog, turn=state.turn + 1), metrics
+            batch = Batch(backlog.points[:size], backlog.fitness[:size])
+        return strategy._absorb(turn.stage, keys[turn.stage].absorb, batch, state, params), metrics
+
+    return lax.switch(state.turn, [partial(give, turn) for turn in turns], state)
