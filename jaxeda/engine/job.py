@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxeda._checks import flag, real_number, whole_number
 from jaxeda.engine import loop
+from jaxeda.engine.compiler import tuned
 from jaxeda.engine.result import Result
 from jaxeda.problems import Problem
 from jaxeda.strategy import Strategy
@@ -145,10 +146,11 @@ class Job:
         # Tracing the loop finds a faulty objective before anything is compiled. The trace is reused.
         loop.advance.trace(strategy, tile, plan, begin.out_info, counter(0))
         carry = loop.begin(strategy, self.num_runs, plan, self.starts)
+        advance = loop.advance if isinstance(carry.history, jax.core.Tracer) else tuned(loop.advance, (0, 1))
         pause_at, stride = 0, strategy.population_size if report else self.max_evals
         while True:
             pause_at, began = min(pause_at + stride, self.max_evals), time.perf_counter()
-            carry, result, unfinished = loop.advance(strategy, tile, plan, carry, counter(pause_at))
+            carry, result, unfinished = advance(strategy, tile, plan, carry, counter(pause_at))
             if report is None or not unfinished:
                 return dataclasses.replace(result, state=carry.state)
             report(pause_at / self.max_evals)

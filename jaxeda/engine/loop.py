@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.engine.result import Result, Status
+from jaxeda.numerics import random
 from jaxeda.numerics.branching import when
 from jaxeda.strategy import State, Strategy
 from jaxeda.strategy.objective import Objective
@@ -40,7 +41,7 @@ def begin(strategy: Strategy, num_runs: int, plan: Plan, starts: Array | None) -
     key = jax.random.wrap_key_data(plan.key_data, impl="threefry2x32")
 
     def begin_run(index: Array, start: Array | None) -> Carry:
-        init_key, objective_key, loop_key = jax.random.split(jax.random.fold_in(key, index), 3)
+        init_key, objective_key, loop_key = random.split(jax.random.fold_in(key, index), 3)
         state = strategy._init(init_key, start, None, plan.params)
         history = jnp.full(plan.history_evals.shape, state.best_fitness)
         return Carry(jax.random.key_data(loop_key), state, plan.objective.init(objective_key), history)
@@ -65,8 +66,7 @@ def _do_stage(strategy: Strategy, plan: Plan, index: int, keys: StageKeys, carry
 
 def _advance_run(strategy: Strategy, plan: Plan, pause_at: Array, carry: Carry) -> Carry:
     def generation(carry: Carry) -> Carry:
-        run_key = jax.random.wrap_key_data(carry.key_data, impl="threefry2x32")
-        key = jax.random.fold_in(run_key, carry.state.generation_counter.astype(jnp.uint32))
+        key = random.derive(carry.key_data, carry.state.generation_counter)
         for index, keys in enumerate(stage_keys(key, len(strategy.stages()))):
             do = partial(_do_stage, strategy, plan, index, keys)
             carry = do(carry) if index == 0 else when(can_go_on(strategy, plan, carry.state, index), do, carry)

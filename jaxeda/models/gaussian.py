@@ -28,6 +28,6 @@ def moment_factor(points: Array, centre: Array) -> Array:
     return scale[:, None] * cholesky(matmul(scaled.T, scaled) / len(points))
 
 
-def sample(key: Array, mean: Array, factor: Array, count: int) -> Array:
-    """``count`` draws of N(mean, factor factor^T)."""
-    return mean + matmul(random.normal(key, (count, len(mean)), mean.dtype), factor.T)
+def sample_offsets(key: Array, factor: Array, count: int) -> Array:
+    """``count`` draws of N(0, factor factor^T)."""
+    return matmul(random.normal(key, (count, len(factor)), factor.dtype), factor.T)

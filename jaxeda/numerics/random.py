@@ -31,6 +31,32 @@ def _words(key: Array) -> Array:
     return data if data.shape == (2,) else data[:2] + data[2:4] * np.uint32(0x9E3779B9)
 
 
+def _scramble(word: Array) -> Array:
+    word = word * np.uint32(0x85EBCA6B)
+    return (word ^ (word >> 15)) * np.uint32(0xC2B2AE35)
+
+
+@jax.jit
+def _derive(key: Array, label: Array) -> Array:
+    first, second = _words(key)
+    salt = (label + np.uint32(1)) * np.uint32(0x9E3779B9)
+    left = second + _scramble(first ^ salt)
+    return jax.random.wrap_key_data(jnp.stack([left, first + _scramble(left ^ salt)]), impl="threefry2x32")
+
+
+def derive(key: Array, label: Array | int) -> Array:
+    """A key for the use of ``key`` that ``label`` names.
+
+    Threefry gives independent streams for any distinct keys, however related (Salmon et al. 2011), so
+    two Feistel rounds do here. Each ``jax.random.split`` would add a dozen kernels to compile.
+    """
+    return _derive(key, np.uint32(label) if isinstance(label, int) else label.astype(np.uint32))
+
+
+def split(key: Array, count: int = 2) -> list[Array]:
+    return [derive(key, label) for label in range(count)]
+
+
 def _threefry(words: Array, counter: Array) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon et al. 2011) of the blocks ``(0, counter)``."""
     schedule = (words[0], words[1], words[0] ^ words[1] ^ _KEY_PARITY)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.numerics import random
 from jaxeda.strategy.records import State
 
 StateT = TypeVar("StateT", bound=State)
@@ -54,8 +55,8 @@ class StageKeys(NamedTuple):
 def stage_keys(key: Array, num_stages: int) -> list[StageKeys]:
     """Independent keys for each use in a generation, so that a caller may pass one key throughout."""
     width = len(StageKeys._fields)
-    keys = jax.random.split(key, width * num_stages)
-    return [StageKeys(*(keys[width * stage + use] for use in range(width))) for stage in range(num_stages)]
+    keys = random.split(key, width * num_stages)
+    return [StageKeys(*keys[width * stage : width * (stage + 1)]) for stage in range(num_stages)]
 
 
 def ranked_last(fitness: Array) -> Array:

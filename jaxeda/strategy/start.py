@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,16 +16,16 @@ from jaxeda.operators.selection import log_rank_weights
 from jaxeda.strategy.space import Space
 
 
-def scatter_uniformly(key: Array, x: Array, uniform: Array, space: Space) -> Array:
-    """``x`` with the coordinates marked ``uniform`` redrawn from the starting box."""
+def scatter_uniformly(key: Array, offsets: Array, mean: Array, uniform: Array, space: Space) -> Array:
+    """``offsets`` from ``mean``, with the coordinates marked ``uniform`` redrawn from the starting box."""
     if not space.boxed.any():
-        return x
+        return offsets
 
-    def redraw(x: Array) -> Array:
-        unit = random.uniform(key, x.shape, x.dtype)
-        return jnp.where(uniform, space.init_lower + (space.init_upper - space.init_lower) * unit, x)
+    def redraw(offsets: Array) -> Array:
+        unit = random.uniform(key, offsets.shape, offsets.dtype)
+        return jnp.where(uniform, (space.init_lower - mean) + (space.init_upper - space.init_lower) * unit, offsets)
 
-    return when(uniform.any(), redraw, x)
+    return when(uniform.any(), redraw, offsets)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,10 +50,10 @@ class Start:
     def sample(self, key: Array, count: int) -> Array:
         """``count`` new points."""
         space = self.space
-        normal_key, uniform_key = jax.random.split(key)
-        normal = self.mean + self.std * random.normal(normal_key, (count, space.num_dims), space.dtype)
-        inside = reflect(normal, space.lower, space.upper)
-        return space.admit(scatter_uniformly(uniform_key, inside, self.uniform, space))
+        normal_key, uniform_key = random.split(key)
+        offsets = self.std * random.normal(normal_key, (count, space.num_dims), space.dtype)
+        offsets = scatter_uniformly(uniform_key, offsets, self.mean, self.uniform, space)
+        return space.admit(reflect(self.mean + offsets, space.lower, space.upper))
 
     def population(self, key: Array, count: int) -> tuple[Array, Array, Array]:
         """``count`` distinct members, their fitness, and which still need evaluating (those have +inf)."""

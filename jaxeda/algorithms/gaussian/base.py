@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda._checks import real_number
 from jaxeda.models import gaussian
+from jaxeda.numerics import random
 from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.repair import reflect
 from jaxeda.operators.selection import best_indices, share_of
@@ -66,19 +66,15 @@ class GaussianEDA(Strategy):
     def _first_model(self, start: Start) -> dict[str, Any]:
         return start.common | {"mean": start.mean, "factor": jnp.diag(start.std), "uniform": start.uniform}
 
-    def _draw(self, key: Array, state: GaussianState, count: int) -> tuple[Array, Array]:
-        """Unrepaired samples of the model, and the key for ``_place``."""
-        sample_key, place_key = jax.random.split(key)
-        return gaussian.sample(sample_key, state.mean, state.factor, count), place_key
-
-    def _place(self, key: Array, points: Array, state: GaussianState) -> Array:
-        """Samples as they are evaluated: inside the box, and uniform in a first batch."""
-        inside = reflect(points, self.space.lower, self.space.upper)
-        return scatter_uniformly(key, inside, state.uniform, self.space)
-
     def _sample(self, key: Array, state: GaussianState, count: int) -> Array:
-        points, key = self._draw(key, state, count)
-        return self._place(key, points, state)
+        normal_key, uniform_key = random.split(key)
+        offsets = gaussian.sample_offsets(normal_key, state.factor, count)
+        return self._place(uniform_key, offsets, state)
+
+    def _place(self, key: Array, offsets: Array, state: GaussianState) -> Array:
+        """The points at ``offsets`` from the mean: inside the box, and uniform in a first batch."""
+        offsets = scatter_uniformly(key, offsets, state.mean, state.uniform, self.space)
+        return reflect(state.mean + offsets, self.space.lower, self.space.upper)
 
     def _select(self, pool: Batch, state: GaussianState, params: Any) -> Batch:
         chosen = best_indices(self.shaped(pool, state, params), self.num_elites)

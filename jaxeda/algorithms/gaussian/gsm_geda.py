@@ -9,8 +9,9 @@ from jax import Array
 from jaxeda._checks import flag, whole_number
 from jaxeda.algorithms.gaussian.base import GaussianEDA, GaussianState, with_carried
 from jaxeda.models import gaussian
+from jaxeda.numerics import random
 from jaxeda.numerics.branching import select, when
-from jaxeda.operators.repair import reflect
+from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.selection import log_rank_weights
 from jaxeda.strategy import Batch, Params, Stage, Start, number, record
 
@@ -125,16 +126,18 @@ class GSM_GEDA(GaussianEDA):
         return state.replace(factor=gaussian.moment_factor(state.selected, state.mean))  # eq. 7
 
     def _propose_together(self, key: Array, state: GSMState, params: GSMParams) -> tuple[Array, GSMState]:
-        first_key, *half_keys = jax.random.split(key, 3)
-        probes = self.space.clip(self._propose_probes(key, state, params)[0])
-        num_samples = self.population_size - _NUM_PROBES
-        counts = (num_samples - num_samples // 2, num_samples // 2)
-        factors = [gaussian.moment_factor(state.selected, centre) for centre in probes[:2]]
-        halves = [gaussian.sample(*half) for half in zip(half_keys, probes, factors, counts, strict=False)]
-        points = reflect(jnp.concatenate([probes, *halves]), self.space.lower, self.space.upper)
         first = state.generation_counter == 0
-        points = when(first, lambda _: self._sample(first_key, state, len(points)), points)
-        return points, state.replace(factor=jnp.where(first, state.factor, factors[0]))
+        normal_key, uniform_key = random.split(key)
+        probes = self.space.clip(self._propose_probes(key, state, params)[0])
+        shifts = jnp.where(first, 0, probes - state.mean)
+        factors = jax.vmap(gaussian.moment_factor, (None, 0))(state.selected, probes[:2])
+        factors = jnp.where(first, state.factor, factors)
+        noise = random.normal(normal_key, (self.population_size, self.num_dims), self.space.dtype)
+        middle = (self.population_size + _NUM_PROBES + 1) // 2
+        halves = [shifts[i] + matmul(half, factors[i].T) for i, half in enumerate(jnp.split(noise, [middle]))]
+        points = self._place(uniform_key, jnp.concatenate(halves), state)
+        points = points.at[:_NUM_PROBES].set(jnp.where(first, points[:_NUM_PROBES], probes))
+        return points, state.replace(factor=factors[0])
 
     def _absorb_together(self, key: Array, batch: Batch, state: GSMState, params: GSMParams) -> GSMState:
         probes = Batch(batch.points[:_NUM_PROBES], batch.fitness[:_NUM_PROBES])

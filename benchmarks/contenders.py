@@ -1,0 +1,61 @@
+"""The benchmark function, and jaxeda and evosax set up to minimise it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxeda
+from benchmarks.harness import Contender
+
+DIMS, BOUND = 30, 100.0
+
+_generator = np.random.default_rng(0)
+_SHIFT = _generator.uniform(-80, 80, DIMS)
+_ROTATION = np.linalg.qr(_generator.normal(size=(DIMS, DIMS)))[0]
+_SCALES = np.logspace(0, 6, DIMS)
+
+
+def ellipsoid(x: Any) -> Any:
+    """A shifted, rotated ellipsoid of condition 1e6, for NumPy or JAX, one point or many."""
+    return ((x - _SHIFT) @ _ROTATION) ** 2 @ _SCALES
+
+
+def with_jaxeda(algorithm: type[jaxeda.Strategy], size: int | None, runs: int, evals: int) -> Contender:
+    strategy = algorithm(size, np.zeros(DIMS), lower=-BOUND, upper=BOUND)
+
+    def work(seed: int, evals: int = evals) -> jax.Array:
+        return jaxeda.run(strategy, ellipsoid, seed, num_runs=runs, max_evals=evals).best_fitness
+
+    return Contender(f"jaxeda {algorithm.__name__}", work, lambda: work(0, strategy.population_size))
+
+
+def with_evosax_cma(size: int, runs: int, evals: int) -> list[Contender]:
+    """evosax's CMA_ES as one compiled scan, with its runs both vmapped and one after another."""
+    from evosax.algorithms import CMA_ES
+
+    strategy = CMA_ES(population_size=size, solution=jnp.zeros(DIMS))
+    params = strategy.default_params.replace(std_init=0.6 * BOUND)
+
+    def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
+        ask_key, tell_key = jax.random.split(key)
+        population, state = strategy.ask(ask_key, state, params)
+        return strategy.tell(tell_key, population, ellipsoid(population), state, params)[0], None
+
+    def one_run(key: jax.Array) -> jax.Array:
+        mean_key, init_key, loop_key = jax.random.split(key, 3)
+        state = strategy.init(init_key, jax.random.uniform(mean_key, (DIMS,), float, -BOUND, BOUND), params)
+        return jax.lax.scan(generation, state, jax.random.split(loop_key, evals // size))[0].best_fitness
+
+    def keys(seed: int) -> jax.Array:
+        return jax.random.split(jax.random.key(seed), runs)
+
+    def contender(name: str, all_runs: Any) -> Contender:
+        program, example = jax.jit(all_runs), keys(0)
+        return Contender(name, lambda seed: program(keys(seed)), lambda: program.lower(example).compile())
+
+    return [
+        contender("evosax CMA_ES, vmap", jax.vmap(one_run)),
+        contender("evosax CMA_ES, lax.map", lambda keys: jax.lax.map(one_run, keys)),
+    ]

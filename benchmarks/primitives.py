@@ -1,0 +1,37 @@
+"""Each tuned primitive against its plain version, at the sizes of the main job."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from benchmarks.harness import timed
+from jaxeda.numerics import elementary, random, ranking
+from jaxeda.problems import functions
+
+SHAPE, REPEATS = (1200, 30), 100
+Primitive = Callable[[jax.Array, jax.Array], jax.Array]
+
+PAIRS: dict[str, tuple[Primitive, Primitive]] = {
+    "normal": (lambda key, x: random.normal(key, SHAPE, float), lambda key, x: jax.random.normal(key, SHAPE)),
+    "uniform": (lambda key, x: random.uniform(key, SHAPE, float), lambda key, x: jax.random.uniform(key, SHAPE)),
+    "order": (lambda key, x: ranking.order(x[:, 0]), lambda key, x: jnp.argsort(x[:, 0])),
+    "sinpi": (lambda key, x: elementary.sinpi(x), lambda key, x: jnp.sin(np.pi * x)),
+    "prefix sums": (lambda key, x: functions.schwefel_1_2(x), lambda key, x: (x.cumsum(1) ** 2).sum(1)),
+}
+
+
+def microseconds(primitive: Primitive) -> float:
+    keys = jax.random.split(jax.random.key(0), REPEATS)
+    inputs = np.random.default_rng(0).normal(size=(REPEATS, *SHAPE))
+    first = primitive(keys[0], jnp.asarray(inputs[0]))
+    program = jax.jit(lambda *each: jax.lax.scan(lambda sum_, args: (sum_ + primitive(*args), None), first, each))
+    return min(timed(program, keys, jnp.asarray(inputs))[0] for _ in range(6)) / REPEATS * 1e6
+
+
+if __name__ == "__main__":
+    print(f"JAX {jax.__version__}\n\n| | tuned (us) | plain (us) | ratio |\n|---|---|---|---|")
+    for name, pair in PAIRS.items():
+        tuned, plain = map(microseconds, pair)
+        print(f"| {name} | {tuned:.0f} | {plain:.0f} | {plain / tuned:.1f} |")

@@ -1,0 +1,31 @@
+"""Options for XLA's CPU compiler, given per program so that no global setting changes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+_CPU_OPTIONS = {
+    # The older emitters compile these many small kernels twice as fast, and run them no slower.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def _is_known(option: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: (), compiler_options={option: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@functools.cache
+def tuned(program: Callable[..., Any], static_argnums: tuple[int, ...]) -> Callable[..., Any]:
+    """``program`` with the options that this XLA knows. JAX refuses the result inside another jit."""
+    if jax.default_backend() != "cpu":
+        return program
+    options = {option: value for option, value in _CPU_OPTIONS.items() if _is_known(option, value)}
+    return jax.jit(program, static_argnums=static_argnums, compiler_options=options)
