@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import cholesky, matmul, nonzero
+from jaxeda.numerics.linalg import cholesky, matmul, nonzero, triangular_product
 
 
 def weighted_mean(points: Array, weights: Array | np.ndarray | None = None) -> Array:
@@ -24,10 +24,10 @@ def moment_factor(points: Array, centre: Array) -> Array:
     """A lower-triangular L with L L^T = the mean over the rows of (x - centre)(x - centre)^T."""
     offsets = points - centre
     scale = matmul(jnp.full(len(points), 1 / len(points), points.dtype), jnp.abs(offsets))
-    scaled = offsets / nonzero(scale)
+    scaled = offsets * (1 / nonzero(scale))
     return scale[:, None] * cholesky(matmul(scaled.T, scaled) / len(points))
 
 
 def sample_offsets(key: Array, factor: Array, count: int) -> Array:
-    """``count`` draws of N(0, factor factor^T)."""
-    return matmul(random.normal(key, (count, len(factor)), factor.dtype), factor.T)
+    """``count`` draws of N(0, factor factor^T), for a lower-triangular ``factor``."""
+    return triangular_product(random.normal(key, (count, len(factor)), np.float32), factor)

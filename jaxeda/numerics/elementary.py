@@ -11,6 +11,12 @@ from jax import Array
 _SINE_SERIES = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 
+def clamp(x: Array, lower: Array | np.ndarray, upper: Array | np.ndarray) -> Array:
+    """``jnp.clip`` in one instruction a bound; NaN still passes through."""
+    x = jnp.where(x < lower, lower, x)
+    return jnp.where(x > upper, upper, x)
+
+
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule, highest power first."""
     total = coefficients[0] * x + coefficients[1]

@@ -4,6 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda.numerics.branching import in_any_run
+
+_NARROW_FROM_PRODUCTS = 500_000
+_THIN_AXIS = 1e-4
+
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """``a @ b`` at full precision: a GPU would otherwise round float32 operands to 10 bits."""
@@ -19,6 +24,32 @@ def norm(x: Array, axis: int = -1) -> Array:
     """The Euclidean norm, without overflow or underflow in the squares."""
     largest = jnp.abs(x).max(axis, keepdims=True)
     return largest.squeeze(axis) * jnp.sqrt(jnp.sum((x / nonzero(largest)) ** 2, axis))
+
+
+def triangular_product(noise: Array, factor: Array) -> Array:
+    """``noise @ factor.T`` in the dtype of the lower-triangular ``factor``, for float32 ``noise``.
+
+    A large product on a CPU is made in float32, twice as fast, while that blurs no axis of the factor
+    by more than about a thousandth.
+    """
+    dims = len(factor)
+
+    def plain(noise: Array, factor: Array) -> Array:
+        return matmul(noise.astype(factor.dtype), factor.T)
+
+    def on_cpu(noise: Array, factor: Array) -> Array:
+        scale = jnp.abs(factor).max(axis=1)
+
+        def narrow(noise: Array, factor: Array) -> Array:
+            # The kernel is slow on columns past a multiple of its width.
+            scaled = jnp.pad((factor / nonzero(scale)[:, None]).T.astype(np.float32), ((0, 0), (0, -dims % 16)))
+            return matmul(noise, scaled)[:, :dims].astype(factor.dtype) * scale
+
+        return lax.cond(in_any_run(jnp.diagonal(factor) < _THIN_AXIS * scale), plain, narrow, noise, factor)
+
+    if factor.dtype == np.float32 or noise.size * dims < _NARROW_FROM_PRODUCTS:
+        return plain(noise, factor)
+    return lax.platform_dependent(noise, factor, cpu=on_cpu, default=plain)
 
 
 def cholesky(matrix: Array) -> Array:

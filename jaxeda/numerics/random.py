@@ -21,7 +21,9 @@ from jaxeda.numerics.elementary import central_sinpi
 
 Shape = tuple[int, ...]
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+# Salmon et al. (2011) know of no statistical flaw from 13 rounds on. JAX's 20 add a safety margin.
+_ROUNDS = 13
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _KEY_PARITY = np.uint32(0x1BD11BDA)
 
 
@@ -57,18 +59,19 @@ def split(key: Array, count: int = 2) -> list[Array]:
     return [derive(key, label) for label in range(count)]
 
 
-def _threefry(words: Array, counter: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds (Salmon et al. 2011) of the blocks ``(0, counter)``."""
+def _threefry(words: Array, counter: Array, rounds: int = _ROUNDS) -> tuple[Array, Array]:
+    """Threefry-2x32 of the blocks ``(0, counter)``."""
     schedule = (words[0], words[1], words[0] ^ words[1] ^ _KEY_PARITY)
     left, right = jnp.broadcast_to(schedule[0], counter.shape), counter + schedule[1]
-    for group in range(1, 6):
-        for distance in _ROTATIONS[(group - 1) % 2]:
-            left = lax.add(left, right)
-            high = lax.shift_left(right, np.uint32(distance))
-            low = lax.shift_right_logical(right, np.uint32(32 - distance))
-            right = lax.bitwise_xor(lax.bitwise_or(high, low), left)
-        left = left + schedule[group % 3]
-        right = right + (schedule[(group + 1) % 3] + np.uint32(group))
+    for done in range(1, rounds + 1):
+        distance = _ROTATIONS[(done - 1) % 8]
+        left = lax.add(left, right)
+        high = lax.shift_left(right, np.uint32(distance))
+        low = lax.shift_right_logical(right, np.uint32(32 - distance))
+        right = lax.bitwise_xor(lax.bitwise_or(high, low), left)
+        if done % 4 == 0:
+            left = left + schedule[done // 4 % 3]
+            right = right + (schedule[(done // 4 + 1) % 3] + np.uint32(done // 4))
     return left, right
 
 
@@ -126,5 +129,5 @@ def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
 def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Standard normal draws. They reach 6.6 standard deviations."""
     words, count = _words(key), math.prod(shape)
-    draws = _own_kernel(words, lambda blocks: _box_muller(blocks).astype(dtype), _blocks(words, count))
-    return draws.ravel()[:count].reshape(shape)
+    draws = _own_kernel(words, _box_muller, _blocks(words, count))
+    return draws.ravel()[:count].reshape(shape).astype(dtype)

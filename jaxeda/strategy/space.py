@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.numerics.elementary import clamp
+
 PyTree = Any
 
 # Points stay this far inside their dtype's range, so that sums over a population cannot overflow.
@@ -192,7 +194,7 @@ class Space:
 
     def clip(self, x: Array) -> Array:
         """The nearest finite point of the box. A NaN coordinate becomes the origin's."""
-        return jnp.clip(jnp.where(jnp.isnan(x), self.origin, x), self._floor, self._ceiling)
+        return clamp(jnp.where(jnp.isnan(x), self.origin, x), self._floor, self._ceiling)
 
     def admit(self, x: Array) -> Array:
         """``x`` as the objective will see it: in the box, and rounded to each leaf's dtype."""
