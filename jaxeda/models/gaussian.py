@@ -7,9 +7,10 @@ diverging population would underflow or overflow.
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import cholesky, matmul, nonzero, triangular_product
+from jaxeda.numerics.linalg import cholesky, eigh, matmul, nonzero, triangular_product
 
 
 def weighted_mean(points: Array, weights: Array | np.ndarray | None = None) -> Array:
@@ -26,6 +27,21 @@ def moment_factor(points: Array, centre: Array) -> Array:
     scale = matmul(jnp.full(len(points), 1 / len(points), points.dtype), jnp.abs(offsets))
     scaled = offsets * (1 / nonzero(scale))
     return scale[:, None] * cholesky(matmul(scaled.T, scaled) / len(points))
+
+
+def principal_axes(points: Array) -> Array:
+    """The eigenvectors of the rows' covariance, as columns."""
+    offsets = points - weighted_mean(points)
+    scaled = offsets / nonzero(jnp.abs(offsets).max())
+    return eigh(matmul(scaled.T, scaled))[1]
+
+
+def whiten(offset: Array, factor: Array) -> Array:
+    """``offset`` in standard deviations of a lower-triangular ``factor``; 0 along collapsed axes."""
+    scale = jnp.abs(factor).max(axis=1)
+    collapsed = scale == 0
+    unit = factor / nonzero(scale)[:, None] + jnp.diag(collapsed.astype(factor.dtype))
+    return solve_triangular(unit, jnp.where(collapsed, 0, offset / nonzero(scale)), lower=True)
 
 
 def sample_offsets(key: Array, factor: Array, count: int) -> Array:

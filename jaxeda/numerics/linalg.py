@@ -26,6 +26,12 @@ def norm(x: Array, axis: int = -1) -> Array:
     return largest.squeeze(axis) * jnp.sqrt(jnp.sum((x / nonzero(largest)) ** 2, axis))
 
 
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Ascending eigenvalues and their vectors, as columns, from the lower triangle."""
+    vectors, values = lax.linalg.eigh(matrix, symmetrize_input=False, sort_eigenvalues=True)
+    return values, vectors
+
+
 def triangular_product(noise: Array, factor: Array) -> Array:
     """``noise @ factor.T`` in the dtype of the lower-triangular ``factor``, for float32 ``noise``.
 

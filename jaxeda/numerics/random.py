@@ -21,7 +21,7 @@ from jaxeda.numerics.elementary import central_sinpi
 
 Shape = tuple[int, ...]
 
-# Salmon et al. (2011) know of no statistical flaw from 13 rounds on. JAX's 20 add a safety margin.
+# Its authors (Salmon et al., Random123) know of no statistical flaw from 13 rounds on. JAX takes 20.
 _ROUNDS = 13
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _KEY_PARITY = np.uint32(0x1BD11BDA)

@@ -58,6 +58,7 @@ class Strategy(_SettingsAsFields):
 
     params_type: ClassVar[type[Params]] = Params
     min_population_size: ClassVar[int] = 2
+    elite_ratio = 1.0  # evosax's tools read this and num_elites
 
     def __post_init__(self) -> None:
         space = Space(self.solution, self.lower, self.upper)
@@ -103,6 +104,10 @@ class Strategy(_SettingsAsFields):
     @property
     def num_dims(self) -> int:
         return self.space.num_dims
+
+    @property
+    def num_elites(self) -> int:
+        return max(1, int(self.elite_ratio * self.population_size))
 
     @property
     def default_params(self) -> Any:

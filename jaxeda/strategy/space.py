@@ -14,6 +14,8 @@ from jaxeda.numerics.elementary import clamp
 
 PyTree = Any
 
+SPREAD_PER_WIDTH = 0.3
+
 # Points stay this far inside their dtype's range, so that sums over a population cannot overflow.
 _HEADROOM = 2.0**-24
 
@@ -129,7 +131,7 @@ class Space:
 
     @property
     def default_spread(self) -> np.ndarray:
-        return np.where(self.boxed, 0.3 * (self.init_upper - self.init_lower), 1).astype(self.dtype)
+        return np.where(self.boxed, SPREAD_PER_WIDTH * (self.init_upper - self.init_lower), 1).astype(self.dtype)
 
     def with_box(self, lower: Any, upper: Any, init_lower: Any, init_upper: Any) -> Self:
         """This space with a problem's flat bounds and starting box."""

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda._checks import real_number
+from jaxeda.algorithms.limits import check_full_covariance_fits
 from jaxeda.models import gaussian
 from jaxeda.numerics import random
 from jaxeda.numerics.linalg import matmul
@@ -13,16 +14,6 @@ from jaxeda.operators.repair import reflect
 from jaxeda.operators.selection import best_indices, share_of
 from jaxeda.strategy import Batch, Start, State, Strategy, record
 from jaxeda.strategy.start import scatter_uniformly
-
-MAX_FULL_COVARIANCE_DIMS = 20_000
-
-
-def check_full_covariance_fits(strategy: Strategy) -> None:
-    if strategy.num_dims > MAX_FULL_COVARIANCE_DIMS:
-        raise ValueError(
-            f"solution has {strategy.num_dims:,} dimensions, but {type(strategy).__name__} keeps a full "
-            f"covariance matrix and takes at most {MAX_FULL_COVARIANCE_DIMS:,}; use CLPSO or MPEDE"
-        )
 
 
 @record

@@ -1,0 +1,64 @@
+"""CMA-ES at its default population: time against evosax, and evaluations to 1e-8 against pycma."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import jaxeda
+from benchmarks.contenders import DIMS, with_evosax_cma, with_jaxeda
+from benchmarks.harness import compare
+from jaxeda.algorithms import CMA_ES
+
+TARGET, STEP_SIZE, RUNS, BUDGET = 1e-8, 0.5, 15, 200_000
+
+
+def functions(dims: int) -> dict[str, Callable[[Any], Any]]:
+    rotation = np.linalg.qr(np.random.default_rng(dims).normal(size=(dims, dims)))[0]
+    scales = np.logspace(0, 6, dims)
+    return {
+        "sphere": lambda x: ((x - 1) ** 2).sum(-1),
+        "rotated ellipsoid": lambda x: ((x - 1) @ rotation) ** 2 @ scales,
+        "Rosenbrock": lambda x: (100 * (x[..., :-1] ** 2 - x[..., 1:]) ** 2 + (x[..., :-1] - 1) ** 2).sum(-1),
+    }
+
+
+def pycma_evaluations(function: Callable[[Any], Any], dims: int, seed: int) -> float:
+    import cma
+
+    strategy = cma.CMAEvolutionStrategy(np.zeros(dims), STEP_SIZE, {"seed": seed + 1, "verbose": -9})
+    while strategy.countevals < BUDGET and strategy.sigma > 1e-13:
+        points = strategy.ask()
+        values = function(np.array(points))
+        strategy.tell(points, values.tolist())
+        if values.min() <= TARGET:
+            return strategy.countevals
+    return np.inf
+
+
+def median_evaluations(name: str, dims: int) -> tuple[float, float]:
+    """jaxeda's and pycma's, from the origin. A run that misses the target counts as infinite."""
+    function, strategy = functions(dims)[name], CMA_ES(None, np.zeros(dims))
+    params = strategy.default_params.replace(std_init=STEP_SIZE)
+    result = jaxeda.run(strategy, function, 0, num_runs=RUNS, max_evals=BUDGET, params=params, target=TARGET)
+    ours = np.where(result.best_fitness <= TARGET, result.num_evals, np.inf)
+    return np.median(ours), np.median([pycma_evaluations(function, dims, seed) for seed in range(RUNS)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["time", "evaluations"])
+    if parser.parse_args().part == "time":
+        contenders = [with_jaxeda(CMA_ES, 14, 25, 28_000), *with_evosax_cma(14, 25, 28_000)]
+        compare(f"Population 14, 25 runs of 28,000 evaluations, D = {DIMS}", contenders, rounds=3)
+        return
+    print("| function | D | jaxeda | pycma | ratio |\n|---|---|---|---|---|")
+    for dims in (10, 30):
+        for name in functions(dims):
+            ours, theirs = median_evaluations(name, dims)
+            print(f"| {name} | {dims} | {ours:,.0f} | {theirs:,.0f} | {ours / theirs:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""What algorithms share whose members each keep their best point."""
+
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.strategy import Batch, Start, State, Strategy, record
+from jaxeda.strategy.space import PyTree
+
+
+@record
+class PopulationState(State):
+    """Attributes:
+    population, fitness: Each member's best point and its raw value.
+    fresh: Members that are yet to be evaluated. They are asked for as they are.
+    """
+
+    population: Array
+    fitness: Array
+    fresh: Array
+
+
+StateT = TypeVar("StateT", bound=PopulationState)
+
+
+class PopulationStrategy(Strategy):
+    """Members are compared with earlier batches only, so ``fitness_shaping_fn`` has no effect."""
+
+    def get_population(self, state: PopulationState) -> PyTree:
+        return self.space.unravel(state.population)
+
+    def _first_population(self, key: Array, start: Start) -> dict[str, Any]:
+        population, fitness, fresh = start.population(key, self.population_size)
+        return start.common | {"population": population, "fitness": fitness, "fresh": fresh}
+
+
+def unless_fresh(trials: Array, state: PopulationState) -> Array:
+    return jnp.where(state.fresh[:, None], state.population, trials)
+
+
+def replace_members(won: Array, batch: Batch, state: StateT) -> StateT:
+    """Put each row that ``won``, and each fresh one, in its member's place."""
+    taken = won | state.fresh
+    return state.replace(
+        population=jnp.where(taken[:, None], batch.points, state.population),
+        fitness=jnp.where(taken, batch.fitness, state.fitness),
+        fresh=jnp.zeros_like(state.fresh),
+    )

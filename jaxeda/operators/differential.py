@@ -1,0 +1,62 @@
+"""The variation and adaptation steps of differential evolution."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.numerics import random
+from jaxeda.numerics.linalg import matmul, nonzero
+from jaxeda.operators.draws import index_below, normal_from, positive_cauchy_from
+
+
+def crossover_mask(key: Array, rates: Array, num_dims: int) -> Array:
+    """Binomial crossover: in each row, true with that row's rate, and at one coordinate for certain."""
+    units = random.uniform(key, (len(rates) * (num_dims + 1),), np.float32)
+    certain = index_below(units[: len(rates)], num_dims)
+    by_rate = units[len(rates) :].reshape(-1, num_dims) < rates.astype(np.float32)[:, None]
+    return by_rate | (np.arange(num_dims, dtype=np.int32)[None] == certain[:, None])
+
+
+def eigenvector_crossover(mask: Array, parents: Array, mutants: Array, axes: Array) -> Array:
+    """Crossover along the columns of ``axes`` instead of the coordinates."""
+    return parents + matmul(jnp.where(mask, matmul(mutants - parents, axes), 0), axes.T)
+
+
+def jade_settings(units: Array, mean_scale: Array, mean_rate: Array) -> tuple[Array, Array]:
+    """Each member's F and CR, drawn about their means (Zhang and Sanderson 2009)."""
+    scale = jnp.minimum(positive_cauchy_from(units[0], mean_scale, 0.1), 1)
+    return scale, jnp.clip(normal_from(units[1], mean_rate, 0.1), 0, 1)
+
+
+def jade_means(
+    mean_scale: Array, mean_rate: Array, scale: Array, rate: Array, won: Array, learning_rate: Array
+) -> tuple[Array, Array]:
+    """The means, moved towards the Lehmer mean of the winners' F and the plain mean of their CR.
+
+    ``won`` has a row of members for each pair of means.
+    """
+    sums = matmul(won.astype(scale.dtype), jnp.stack([jnp.ones_like(scale), scale, scale**2, rate], axis=1))
+    count, scales, squares, rates = sums.T
+    step = jnp.where(count > 0, learning_rate, 0)
+    return (
+        mean_scale + step * (squares / nonzero(scales) - mean_scale),
+        mean_rate + step * (rates / nonzero(count) - mean_rate),
+    )
+
+
+class Archive(NamedTuple):
+    """Parents that lost to their trials. The first ``count`` rows are in use."""
+
+    points: Array
+    count: Array
+
+    def add(self, unit: Array, points: Array, chosen: Array) -> "Archive":
+        """Append the ``chosen`` rows. Once full, they overwrite rows from a random place on."""
+        capacity = len(self.points)
+        first = jnp.where(self.count < capacity, self.count, index_below(unit, capacity))
+        arrivals = jnp.cumsum(chosen, dtype=np.int32)
+        rows = jnp.where(chosen, (first + arrivals - 1) % capacity, capacity)
+        kept = self.points.at[rows].set(points, mode="drop")
+        return Archive(kept, jnp.minimum(self.count + arrivals[-1], capacity))

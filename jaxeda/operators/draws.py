@@ -1,0 +1,65 @@
+"""Random choices, made from uniform draws that the caller supplies.
+
+An algorithm draws all of a generation's uniforms at once, which keeps its compiled program small.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.numerics import random
+from jaxeda.numerics.elementary import central_sinpi
+
+Integers = Array | np.ndarray | int
+
+
+def index_below(unit: Array, size: Integers) -> Array:
+    """A uniform integer in [0, size)."""
+    return jnp.minimum((unit * jnp.asarray(size, unit.dtype)).astype(np.int32), size - 1).astype(np.int32)
+
+
+def index_avoiding(unit: Array, size: Integers, taken: list[Integers]) -> Array:
+    """A uniform integer in [0, size) that is none of ``taken``, which are distinct. Needs no rejection."""
+    index = index_below(unit, size - len(taken))
+    ascending: list[Array] = []
+    for item in taken:
+        value = jnp.asarray(item, np.int32)
+        for place, other in enumerate(ascending):
+            ascending[place], value = jnp.minimum(other, value), jnp.maximum(other, value)
+        ascending.append(value)
+    for value in ascending:
+        index = index + (index >= value)
+    return index
+
+
+def distinct_others(units: Array, size: Integers, own: Integers) -> list[Array]:
+    """For each row of ``units``, an index that differs from ``own`` and from the earlier ones."""
+    chosen: list[Array] = []
+    for unit in units:
+        chosen.append(index_avoiding(unit, size, [own, *chosen]))
+    return chosen
+
+
+def permutation(key: Array, size: int) -> Array:
+    """A random order of ``size`` items, by one sort of random bits with the index packed under them."""
+    mask = np.uint32(2 ** (size - 1).bit_length() - 1)
+    packed = (random.bits(key, (size,)) & ~mask) | lax.iota(np.uint32, size)
+    return (lax.sort(packed, is_stable=False) & mask).astype(np.int32)
+
+
+def normal_from(unit: Array, mean: Array | float, std: float) -> Array:
+    return mean + std * math.sqrt(2) * lax.erf_inv((2 * unit - 1).astype(np.float32)).astype(unit.dtype)
+
+
+def cauchy_from(unit: Array, location: Array | float, scale: float) -> Array:
+    angle = unit - 0.5
+    return location + scale * central_sinpi(angle) / central_sinpi(0.5 - jnp.abs(angle))
+
+
+def positive_cauchy_from(unit: Array, location: Array, scale: float) -> Array:
+    """A Cauchy draw, given that it is positive: the law of redrawing until it is."""
+    below_zero = 0.5 - jnp.arctan(location / scale) / math.pi
+    draw = cauchy_from(1 - (1 - below_zero) * (1 - unit), location, scale)
+    return jnp.maximum(draw, jnp.finfo(draw.dtype).eps)
