@@ -34,7 +34,9 @@ def compare(title: str, contenders: Sequence[Contender], rounds: int) -> None:
     compiling = [f"{timed(c.prepare)[0]:.1f}" if c.prepare else "" for c in contenders]
     outcomes = [[timed(contender.work, seed) for contender in contenders] for seed in range(rounds)]
     seconds = np.array([[outcome[0] for outcome in row] for row in outcomes])
-    print(f"\n{title}\nPython {platform.python_version()}, JAX {jax.__version__}, medians of {rounds} rounds\n")
+    print(
+        f"\n{title}\nPython {platform.python_version()}, JAX {jax.__version__}, medians of {rounds} rounds\n"
+    )
     print("| | compile (s) | run (s) | time over jaxeda's (range) | median error |\n|---|---|---|---|---|")
     for index, contender in enumerate(contenders):
         ratios = seconds[:, index] / seconds[:, 0]

@@ -15,7 +15,10 @@ Primitive = Callable[[jax.Array, jax.Array], jax.Array]
 
 PAIRS: dict[str, tuple[Primitive, Primitive]] = {
     "normal": (lambda key, x: random.normal(key, SHAPE, float), lambda key, x: jax.random.normal(key, SHAPE)),
-    "uniform": (lambda key, x: random.uniform(key, SHAPE, float), lambda key, x: jax.random.uniform(key, SHAPE)),
+    "uniform": (
+        lambda key, x: random.uniform(key, SHAPE, float),
+        lambda key, x: jax.random.uniform(key, SHAPE),
+    ),
     "order": (lambda key, x: ranking.order(x[:, 0]), lambda key, x: jnp.argsort(x[:, 0])),
     "sinpi": (lambda key, x: elementary.sinpi(x), lambda key, x: jnp.sin(np.pi * x)),
     "prefix sums": (lambda key, x: functions.schwefel_1_2(x), lambda key, x: (x.cumsum(1) ** 2).sum(1)),
@@ -26,7 +29,9 @@ def microseconds(primitive: Primitive) -> float:
     keys = jax.random.split(jax.random.key(0), REPEATS)
     inputs = np.random.default_rng(0).normal(size=(REPEATS, *SHAPE))
     first = primitive(keys[0], jnp.asarray(inputs[0]))
-    program = jax.jit(lambda *each: jax.lax.scan(lambda sum_, args: (sum_ + primitive(*args), None), first, each))
+    program = jax.jit(
+        lambda *each: jax.lax.scan(lambda sum_, args: (sum_ + primitive(*args), None), first, each)
+    )
     return min(timed(program, keys, jnp.asarray(inputs))[0] for _ in range(6)) / REPEATS * 1e6
 
 

@@ -1,10 +1,21 @@
 """A batched engine for estimation-of-distribution algorithms in JAX."""
 
+import importlib
+from types import ModuleType
+
 from jaxeda import algorithms, problems
+from jaxeda.engine.observe import observe
 from jaxeda.engine.result import Result, Status
 from jaxeda.engine.run import run
 from jaxeda.strategy import Params, State, Strategy
 
 __version__ = "0.1.0"
 
-__all__ = ["Params", "Result", "State", "Status", "Strategy", "algorithms", "problems", "run"]
+__all__ = ["Params", "Result", "State", "Status", "Strategy", "algorithms", "observe", "problems", "run"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Loaded on first use, as scipy.stats is slow to import.
+    if name == "analysis":
+        return importlib.import_module("jaxeda.analysis")
+    raise AttributeError(f"module 'jaxeda' has no attribute {name!r}")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -90,15 +90,19 @@ def flat_starts(strategy: Strategy, start: Any, num_runs: int) -> Any:
         return None
     rows = strategy._finite_rows("start", start, None)
     if rows.shape[:-1] not in ((), (num_runs,)):
-        raise ValueError(f"start holds {rows.shape[:-1]} solutions; give one, or one for each of {num_runs} runs")
-    return (np if isinstance(rows, np.ndarray) else jax.numpy).broadcast_to(rows, (num_runs, strategy.num_dims))
+        raise ValueError(
+            f"start holds {rows.shape[:-1]} solutions; give one, or one for each of {num_runs} runs"
+        )
+    return (np if isinstance(rows, np.ndarray) else jax.numpy).broadcast_to(
+        rows, (num_runs, strategy.num_dims)
+    )
 
 
-def _tile(strategy: Strategy, num_runs: int) -> int:
-    if jax.default_backend() != "cpu":
-        return num_runs
-    fitting = max(1, _TILE_SCALARS // (strategy.population_size * strategy.num_dims))
-    return max(tile for tile in range(1, min(fitting, num_runs) + 1) if num_runs % tile == 0)
+def _with_budget(strategy: Strategy, params: Any, max_evals: int) -> Any:
+    params = strategy._canonical(strategy.default_params if params is None else params)
+    if hasattr(params, "max_evals"):
+        return params.replace(max_evals=np.asarray(max_evals, strategy.space.dtype))
+    return params
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,6 +114,7 @@ class Job:
     starts: Array | None
     num_runs: int
     max_evals: int
+    sweep_size: int | None = None
 
     @classmethod
     def of(
@@ -129,28 +134,49 @@ class Job:
         strategy = on_problem(strategy, objective)
         objective = Objective.of(objective, flag("stochastic", stochastic), flag("maximize", maximize))
         max_evals, num_runs = check_budget(strategy, max_evals), whole_number("num_runs", num_runs)
-        params = strategy._canonical(strategy.default_params if params is None else params)
-        if hasattr(params, "max_evals"):
-            params = params.replace(max_evals=np.asarray(max_evals, strategy.space.dtype))
+        params = _with_budget(strategy, params, max_evals)
         first, counter = _first_batch(strategy), counter_dtype()
         grid = [first + (max_evals - first) * i // (HISTORY_SIZE - 1) for i in range(HISTORY_SIZE)]
-        starts, level = flat_starts(strategy, start, num_runs), _target(target, maximize, strategy.space.dtype)
-        plan = loop.Plan(objective, params, key_data(key), counter.type(max_evals), level, np.array(grid, counter))
+        starts, level = (
+            flat_starts(strategy, start, num_runs),
+            _target(target, maximize, strategy.space.dtype),
+        )
+        plan = loop.Plan(
+            objective, params, key_data(key), counter.type(max_evals), level, np.array(grid, counter)
+        )
         return cls(strategy, plan, starts, num_runs, max_evals)
+
+    def swept(self, all_params: Sequence[Any]) -> "Job":
+        """This job for each of ``all_params`` under one ``vmap``. Its result gains a leading axis."""
+        checked = [_with_budget(self.strategy, params, self.max_evals) for params in all_params]
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *checked)
+        return dataclasses.replace(self, plan=self.plan._replace(params=stacked), sweep_size=len(checked))
+
+    @property
+    def tile(self) -> int:
+        """How many runs go through a generation together."""
+        if jax.default_backend() != "cpu":
+            return self.num_runs
+        scalars = self.strategy.population_size * self.strategy.num_dims * (self.sweep_size or 1)
+        fitting = min(max(1, _TILE_SCALARS // scalars), self.num_runs)
+        return max(tile for tile in range(1, fitting + 1) if self.num_runs % tile == 0)
 
     def carry_out(self, report: Callable[[float], None] | None = None) -> Result:
         """Run to the end, pausing a few times a second to ``report`` the share done. Pauses change nothing."""
-        strategy, plan = self.strategy, self.plan
-        begin = loop.begin.trace(strategy, self.num_runs, plan, self.starts)
-        tile, counter = _tile(strategy, self.num_runs), counter_dtype().type
+        strategy, plan, tile, counter = self.strategy, self.plan, self.tile, counter_dtype().type
+        begin, advance = (
+            (loop.begin_sweep, loop.advance_sweep) if self.sweep_size else (loop.begin, loop.advance)
+        )
         # Tracing the loop finds a faulty objective before anything is compiled. The trace is reused.
-        loop.advance.trace(strategy, tile, plan, begin.out_info, counter(0))
-        carry = loop.begin(strategy, self.num_runs, plan, self.starts)
-        advance = loop.advance if isinstance(carry.history, jax.core.Tracer) else tuned(loop.advance, (0, 1))
+        advance.trace(
+            strategy, tile, plan, begin.eval_shape(strategy, self.num_runs, plan, self.starts), counter(0)
+        )
+        carry = begin(strategy, self.num_runs, plan, self.starts)
+        program = advance if isinstance(carry.history, jax.core.Tracer) else tuned(advance, (0, 1))
         pause_at, stride = 0, strategy.population_size if report else self.max_evals
         while True:
             pause_at, began = min(pause_at + stride, self.max_evals), time.perf_counter()
-            carry, result, unfinished = advance(strategy, tile, plan, carry, counter(pause_at))
+            carry, result, unfinished = program(strategy, tile, plan, carry, counter(pause_at))
             if report is None or not unfinished:
                 return dataclasses.replace(result, state=carry.state)
             report(pause_at / self.max_evals)

@@ -64,21 +64,22 @@ def _do_stage(strategy: Strategy, plan: Plan, index: int, keys: StageKeys, carry
     return Carry(carry.key_data, state, objective_state, history)
 
 
-def _advance_run(strategy: Strategy, plan: Plan, pause_at: Array, carry: Carry) -> Carry:
-    def generation(carry: Carry) -> Carry:
-        key = random.derive(carry.key_data, carry.state.generation_counter)
-        for index, keys in enumerate(stage_keys(key, len(strategy.stages()))):
-            do = partial(_do_stage, strategy, plan, index, keys)
-            carry = do(carry) if index == 0 else when(can_go_on(strategy, plan, carry.state, index), do, carry)
-        return carry
+def _generation(strategy: Strategy, plan: Plan, carry: Carry) -> Carry:
+    key = random.derive(carry.key_data, carry.state.generation_counter)
+    for index, keys in enumerate(stage_keys(key, len(strategy.stages()))):
+        do = partial(_do_stage, strategy, plan, index, keys)
+        carry = do(carry) if index == 0 else when(can_go_on(strategy, plan, carry.state, index), do, carry)
+    return carry
 
+
+def _advance_run(strategy: Strategy, plan: Plan, pause_at: Array, carry: Carry) -> Carry:
     def unfinished(carry: Carry) -> Array:
         return can_go_on(strategy, plan, carry.state, 0) & (carry.state.num_evals < pause_at)
 
-    return lax.while_loop(unfinished, generation, carry)
+    return lax.while_loop(unfinished, partial(_generation, strategy, plan), carry)
 
 
-def _in_tiles(function: Callable[[Carry], Carry], carry: Carry, tile: int) -> Carry:
+def _in_tiles(function: Callable[[Carry], Any], carry: Carry, tile: int) -> Any:
     """``function`` over the runs, ``tile`` at a time. ``tile`` divides their number."""
     if tile == 1:
         return lax.map(function, carry)
@@ -88,19 +89,64 @@ def _in_tiles(function: Callable[[Carry], Carry], carry: Carry, tile: int) -> Ca
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def advance(strategy: Strategy, tile: int, plan: Plan, carry: Carry, pause_at: Array) -> tuple[Carry, Result, Array]:
+def advance(
+    strategy: Strategy, tile: int, plan: Plan, carry: Carry, pause_at: Array
+) -> tuple[Carry, Result, Array]:
     """Take every run to its end or to ``pause_at`` evaluations; also say whether any is unfinished."""
     carry = _in_tiles(partial(_advance_run, strategy, plan, pause_at), carry, tile)
     state, sign = carry.state, -1 if plan.objective.maximize else 1
-    ending = jnp.where(state.best_fitness <= plan.target, Status.TARGET_REACHED.value, Status.BUDGET_SPENT.value)
+    ending = jnp.where(
+        state.best_fitness <= plan.target, Status.TARGET_REACHED.value, Status.BUDGET_SPENT.value
+    )
     result = Result(
         best_fitness=sign * state.best_fitness,
         best_solution=strategy.get_best_solution(state),
         num_evals=state.num_evals,
         num_nonfinite=state.num_nonfinite,
-        status=jnp.where(jnp.isinf(state.best_fitness), Status.NO_FINITE_VALUE.value, ending).astype(jnp.int32),
+        status=jnp.where(jnp.isinf(state.best_fitness), Status.NO_FINITE_VALUE.value, ending).astype(
+            jnp.int32
+        ),
         state=None,
         history_evals=plan.history_evals,
         history_fitness=sign * carry.history,
     )
     return carry, result, can_go_on(strategy, plan, state, 0).any()
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def begin_sweep(strategy: Strategy, num_runs: int, plan: Plan, starts: Array | None) -> Carry:
+    """``begin`` for ``params`` with a leading axis."""
+    return jax.vmap(lambda params: begin(strategy, num_runs, plan._replace(params=params), starts))(
+        plan.params
+    )
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def advance_sweep(
+    strategy: Strategy, tile: int, plan: Plan, carry: Carry, pause_at: Array
+) -> tuple[Carry, Result, Array]:
+    """``advance`` for ``params`` with a leading axis."""
+
+    def advance_one(params: Any, carry: Carry) -> Any:
+        return advance(strategy, tile, plan._replace(params=params), carry, pause_at)
+
+    carry, result, unfinished = jax.vmap(advance_one)(plan.params, carry)
+    return carry, result, unfinished.any()
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def watch(
+    strategy: Strategy,
+    tile: int,
+    num_generations: int,
+    measure: Callable[[Any], Any],
+    plan: Plan,
+    carry: Carry,
+) -> Any:
+    """``measure`` of every run's state after each generation."""
+
+    def measured_generation(carry: Carry, _: None) -> tuple[Carry, Any]:
+        carry = _generation(strategy, plan, carry)
+        return carry, measure(carry.state)
+
+    return _in_tiles(lambda run: lax.scan(measured_generation, run, length=num_generations)[1], carry, tile)

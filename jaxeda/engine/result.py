@@ -46,11 +46,16 @@ class Result:
 
     def __repr__(self) -> str:
         columns = (self.best_fitness, self.num_evals, self.status)
-        concrete = all(isinstance(c, jax.Array | np.ndarray) and not isinstance(c, jax.core.Tracer) for c in columns)
+        concrete = all(
+            isinstance(c, jax.Array | np.ndarray) and not isinstance(c, jax.core.Tracer) for c in columns
+        )
         if not concrete or any(column.ndim != 1 for column in columns):
             return f"Result(best_fitness={self.best_fitness!r}, ...)"
         best, evals, status = map(np.asarray, columns)
-        lines = [f"Result of {len(best)} run{'s' * (len(best) != 1)}", " run  best_fitness    num_evals  status"]
+        lines = [
+            f"Result of {len(best)} run{'s' * (len(best) != 1)}",
+            " run  best_fitness    num_evals  status",
+        ]
         for run in range(min(len(best), _MAX_SHOWN_RUNS)):
             why = Status(status[run]).name.lower().replace("_", " ")
             lines.append(f"{run:4d}  {best[run]:12.4e}  {evals[run]:11,d}  {why}")

@@ -36,7 +36,9 @@ class Rates(NamedTuple):
         c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
         c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)
         c_mu = min(1 - c_1, 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))
-        negative_mass = min(1 + c_1 / c_mu, 1 + 2 * mu_eff_negative / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu))
+        negative_mass = min(
+            1 + c_1 / c_mu, 1 + 2 * mu_eff_negative / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)
+        )
         weights = np.concatenate([positive / positive.sum(), negative_mass * negative / -negative.sum()])
         return cls(weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
 
@@ -87,7 +89,9 @@ def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tup
 
     rank_mu = weights * jnp.where(weights < 0, n / jnp.maximum(squared_norms, info.eps), shorten**2)
     decay = 1 + rates.c_1 * (1 - steady) * variance - rates.c_1 - rates.c_mu * float(rates.weights.sum())
-    covariance = decay * model.C + rates.c_1 * jnp.outer(p_c, p_c) + matmul(y.T, rates.c_mu * rank_mu[:, None] * y)
+    covariance = (
+        decay * model.C + rates.c_1 * jnp.outer(p_c, p_c) + matmul(y.T, rates.c_mu * rank_mu[:, None] * y)
+    )
     std = model.std * jnp.exp(jnp.minimum(1, rates.c_sigma / rates.d_sigma * (relative_length - 1)))
     return unit * step, model._replace(std=_finite_size(std), C=covariance, p_sigma=p_sigma, p_c=p_c)
 

@@ -7,10 +7,9 @@ diverging population would underflow or overflow.
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import cholesky, eigh, matmul, nonzero, triangular_product
+from jaxeda.numerics.linalg import cholesky, eigh, matmul, nonzero, solve_lower, triangular_product
 
 
 def weighted_mean(points: Array, weights: Array | np.ndarray | None = None) -> Array:
@@ -41,7 +40,7 @@ def whiten(offset: Array, factor: Array) -> Array:
     scale = jnp.abs(factor).max(axis=1)
     collapsed = scale == 0
     unit = factor / nonzero(scale)[:, None] + jnp.diag(collapsed.astype(factor.dtype))
-    return solve_triangular(unit, jnp.where(collapsed, 0, offset / nonzero(scale)), lower=True)
+    return solve_lower(unit, jnp.where(collapsed, 0, offset / nonzero(scale)))
 
 
 def sample_offsets(key: Array, factor: Array, count: int) -> Array:

@@ -8,7 +8,9 @@ import numpy as np
 from jax import Array
 
 # Taylor series of sin(pi r) / r in r^2, highest power first: exact to rounding for |r| <= 1/2.
-_SINE_SERIES = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+_SINE_SERIES = tuple(
+    (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1)
+)
 
 
 def clamp(x: Array, lower: Array | np.ndarray, upper: Array | np.ndarray) -> Array:

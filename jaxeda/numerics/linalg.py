@@ -1,8 +1,13 @@
 """Linear algebra that stays finite at any scale."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from jaxeda.numerics.branching import in_any_run
 
@@ -26,10 +31,23 @@ def norm(x: Array, axis: int = -1) -> Array:
     return largest.squeeze(axis) * jnp.sqrt(jnp.sum((x / nonzero(largest)) ** 2, axis))
 
 
+def _lapack(function: Callable[..., Any], *operands: Array) -> Any:
+    """``function(*operands)``, which a CPU does for one run at a time under ``vmap``.
+
+    jaxlib's batched LAPACK calls wait for the thread pool from inside it. As many of them at once as
+    there are cores, in one program or in several, never return.
+    """
+    return lax.platform_dependent(*operands, cpu=jax.custom_batching.sequential_vmap(function), default=function)
+
+
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues and their vectors, as columns, from the lower triangle."""
-    vectors, values = lax.linalg.eigh(matrix, symmetrize_input=False, sort_eigenvalues=True)
+    vectors, values = _lapack(lambda a: lax.linalg.eigh(a, symmetrize_input=False), matrix)
     return values, vectors
+
+
+def solve_lower(factor: Array, vector: Array) -> Array:
+    return _lapack(lambda a, b: solve_triangular(a, b, lower=True), factor, vector)
 
 
 def triangular_product(noise: Array, factor: Array) -> Array:
@@ -48,7 +66,9 @@ def triangular_product(noise: Array, factor: Array) -> Array:
 
         def narrow(noise: Array, factor: Array) -> Array:
             # The kernel is slow on columns past a multiple of its width.
-            scaled = jnp.pad((factor / nonzero(scale)[:, None]).T.astype(np.float32), ((0, 0), (0, -dims % 16)))
+            scaled = jnp.pad(
+                (factor / nonzero(scale)[:, None]).T.astype(np.float32), ((0, 0), (0, -dims % 16))
+            )
             return matmul(noise, scaled)[:, :dims].astype(factor.dtype) * scale
 
         return lax.cond(in_any_run(jnp.diagonal(factor) < _THIN_AXIS * scale), plain, narrow, noise, factor)
@@ -69,7 +89,7 @@ def cholesky(matrix: Array) -> Array:
     def attempt(previous: tuple[Array, Array]) -> tuple[Array, Array]:
         _, jitter = previous
         shifted = matrix + jnp.diag(jnp.where(diagonal > 0, jitter * diagonal, 1))
-        return lax.linalg.cholesky(shifted, symmetrize_input=False), 8 * jitter
+        return _lapack(lambda a: lax.linalg.cholesky(a, symmetrize_input=False), shifted), 8 * jitter
 
     def failed(previous: tuple[Array, Array]) -> Array:
         factor, jitter = previous

@@ -103,6 +103,7 @@ def _build(number: int, num_dims: int = 30) -> Problem:
         name=name,
         num_dims=num_dims,
         bias=float(_BIASES[number - 1]),
+        success_error=1e-6 if number <= 5 else 1e-2 if number <= 16 else 1e-1,
         _formula=formula,
         _bounds=(-math.inf, math.inf) if number in _UNBOUNDED else _START_BOXES[number],
         _start_box=_START_BOXES[number],

@@ -6,5 +6,8 @@ import numpy as np
 
 
 def load(suite: str, name: str) -> np.ndarray:
-    with (resources.files("jaxeda.problems") / "data" / f"{suite}.npz").open("rb") as file, np.load(file) as arrays:
+    with (
+        (resources.files("jaxeda.problems") / "data" / f"{suite}.npz").open("rb") as file,
+        np.load(file) as arrays,
+    ):
         return arrays[name]

@@ -31,12 +31,14 @@ class Problem:
         num_dims: The length of a solution.
         bias: The suite's official offset, which values leave out so that tiny errors can be seen.
         optimal_value: The lowest value, without the bias; None if it is unknown.
+        success_error: The error at which its suite calls a run a success; None if it sets none.
     """
 
     name: str
     num_dims: int
     bias: float = 0.0
     optimal_value: float | None = 0.0
+    success_error: float | None = None
     _formula: Formula
     _bounds: Interval
     _start_box: Interval
@@ -76,7 +78,9 @@ class Problem:
     def init(self, key: Array) -> ProblemState:
         return ProblemState(jnp.zeros((), jnp.uint32))
 
-    def eval(self, key: Array, solutions: Array, state: ProblemState) -> tuple[Array, ProblemState, dict[str, Any]]:
+    def eval(
+        self, key: Array, solutions: Array, state: ProblemState
+    ) -> tuple[Array, ProblemState, dict[str, Any]]:
         return self(solutions, key), ProblemState(state.counter + 1), {}
 
     def sample(self, key: Array) -> Array:
@@ -89,7 +93,9 @@ class Problem:
 
 _DATA_FIELDS = ["_constants", "_optimum"]
 jax.tree_util.register_dataclass(
-    Problem, _DATA_FIELDS, [field.name for field in dataclasses.fields(Problem) if field.name not in _DATA_FIELDS]
+    Problem,
+    _DATA_FIELDS,
+    [field.name for field in dataclasses.fields(Problem) if field.name not in _DATA_FIELDS],
 )
 
 

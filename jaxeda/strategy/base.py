@@ -120,7 +120,9 @@ class Strategy(_SettingsAsFields):
         uniformly in the bounds, and around ``solution`` in coordinates that lack them. The second starts
         from any number of evaluated points, which count as evaluations.
         """
-        names = ("mean", "params") if len(arguments) + len(named) == 2 else ("population", "fitness", "params")
+        names = (
+            ("mean", "params") if len(arguments) + len(named) == 2 else ("population", "fitness", "params")
+        )
         given = dict(zip(names, arguments, strict=False)) | named
         if set(given) != set(names) or len(arguments) + len(named) != len(names):
             raise TypeError("call init(key, mean, params) or init(key, population, fitness, params)")
@@ -130,7 +132,9 @@ class Strategy(_SettingsAsFields):
             return self._init(key, mean, None, params)
         points = self._finite_rows("population", given["population"], 1)
         if len(points) == 0:
-            raise ValueError("population has no rows; give at least one point, or call init(key, None, params)")
+            raise ValueError(
+                "population has no rows; give at least one point, or call init(key, None, params)"
+            )
         return self._init(key, points, self._fitness(given["fitness"], len(points)), params)
 
     @_method
@@ -140,7 +144,9 @@ class Strategy(_SettingsAsFields):
         return self.space.unravel(points), state
 
     @_method
-    def tell(self, key: Array, population: PyTree, fitness: Any, state: Any, params: Any) -> tuple[Any, Metrics]:
+    def tell(
+        self, key: Array, population: PyTree, fitness: Any, state: Any, params: Any
+    ) -> tuple[Any, Metrics]:
         """Learn from ``population``, which may differ from the one asked for, and its ``fitness``."""
         points = self.space.ravel("population", population, 1)
         if len(points) != self.population_size:
@@ -193,7 +199,9 @@ class Strategy(_SettingsAsFields):
     def _fitness(self, fitness: Any, count: int) -> Any:
         array = as_array("fitness", fitness)
         if array.shape != (count,):
-            raise ValueError(f"fitness has shape {array.shape}; give one value per solution: shape ({count},)")
+            raise ValueError(
+                f"fitness has shape {array.shape}; give one value per solution: shape ({count},)"
+            )
         with np.errstate(over="ignore"):
             return array.astype(self.space.dtype)
 

@@ -18,6 +18,9 @@ class _ByIdentity:
     def __init__(self, value: Any) -> None:
         self.value = value
 
+    def __call__(self, *arguments: Any) -> Any:
+        return self.value(*arguments)
+
     def __hash__(self) -> int:
         return id(self.value)
 
@@ -25,7 +28,7 @@ class _ByIdentity:
         return isinstance(other, _ByIdentity) and self.value is other.value
 
 
-def hashable(value: Any) -> Hashable:
+def hashable(value: Any) -> Any:
     try:
         hash(value)
     except TypeError:

@@ -131,7 +131,9 @@ class Space:
 
     @property
     def default_spread(self) -> np.ndarray:
-        return np.where(self.boxed, SPREAD_PER_WIDTH * (self.init_upper - self.init_lower), 1).astype(self.dtype)
+        return np.where(self.boxed, SPREAD_PER_WIDTH * (self.init_upper - self.init_lower), 1).astype(
+            self.dtype
+        )
 
     def with_box(self, lower: Any, upper: Any, init_lower: Any, init_upper: Any) -> Self:
         """This space with a problem's flat bounds and starting box."""

@@ -23,7 +23,9 @@ def scatter_uniformly(key: Array, offsets: Array, mean: Array, uniform: Array, s
 
     def redraw(offsets: Array) -> Array:
         unit = random.uniform(key, offsets.shape, offsets.dtype)
-        return jnp.where(uniform, (space.init_lower - mean) + (space.init_upper - space.init_lower) * unit, offsets)
+        return jnp.where(
+            uniform, (space.init_lower - mean) + (space.init_upper - space.init_lower) * unit, offsets
+        )
 
     return when(uniform.any(), redraw, offsets)
 

@@ -70,12 +70,16 @@ class CoBiDE(PopulationStrategy):
 
     def initial_state(self, key: Array, start: Start, params: CoBiDEParams) -> CoBiDEState:
         unset = jnp.zeros(self.population_size)
-        return CoBiDEState(**self._first_population(key, start), scale=unset, rate=unset, won=unset.astype(bool))
+        return CoBiDEState(
+            **self._first_population(key, start), scale=unset, rate=unset, won=unset.astype(bool)
+        )
 
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_trials, self._select),)
 
-    def _propose_trials(self, key: Array, state: CoBiDEState, params: CoBiDEParams) -> tuple[Array, CoBiDEState]:
+    def _propose_trials(
+        self, key: Array, state: CoBiDEState, params: CoBiDEParams
+    ) -> tuple[Array, CoBiDEState]:
         size, x, box = self.population_size, state.population, (self.space.lower, self.space.upper)
         unit_key, mask_key = random.split(key)
         units = random.uniform(unit_key, (8, size), x.dtype)

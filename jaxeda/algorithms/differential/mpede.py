@@ -119,10 +119,14 @@ class MPEDE(PopulationStrategy):
     def _deal(self, key: Array, state: MPEDEState) -> MPEDEState:
         shuffle = permutation(key, self.population_size)
         fitness, segments, rows = state.fitness[shuffle], self._segments(), jnp.arange(len(shuffle))
-        worst = jnp.argmax(jnp.where(segments[None] == np.arange(3)[:, None], fitness[None], -jnp.inf), axis=1)
+        worst = jnp.argmax(
+            jnp.where(segments[None] == np.arange(3)[:, None], fitness[None], -jnp.inf), axis=1
+        )
         fresh = state.fresh[shuffle]
         parents = jnp.where((rows == worst[segments]) & ~fresh, jnp.argmin(fitness), rows)
-        return state.replace(population=state.population[shuffle], fitness=fitness, fresh=fresh, parents=parents)
+        return state.replace(
+            population=state.population[shuffle], fitness=fitness, fresh=fresh, parents=parents
+        )
 
     def _propose_trials(self, key: Array, state: MPEDEState, params: MPEDEParams) -> tuple[Array, MPEDEState]:
         deal_key, unit_key, mask_key = random.split(key, 3)

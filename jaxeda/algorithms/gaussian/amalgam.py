@@ -76,14 +76,18 @@ class AMaLGaM(GaussianEDA):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size - 1, self._propose_samples, self._fit),)
 
-    def _propose_samples(self, key: Array, state: AMaLGaMState, params: AMaLGaMParams) -> tuple[Array, AMaLGaMState]:
+    def _propose_samples(
+        self, key: Array, state: AMaLGaMState, params: AMaLGaMParams
+    ) -> tuple[Array, AMaLGaMState]:
         normal_key, uniform_key = random.split(key)
         offsets = gaussian.sample_offsets(normal_key, state.factor, self.population_size - 1)
         anticipates = np.arange(len(offsets))[:, None] < self.num_elites // 2
         shift = params.shift_factor * state.c_mult * state.mean_shift
         return self._place(uniform_key, offsets + jnp.where(anticipates, shift, 0), state), state
 
-    def _adapt_multiplier(self, batch: Batch, state: AMaLGaMState, params: AMaLGaMParams) -> tuple[Array, Array]:
+    def _adapt_multiplier(
+        self, batch: Batch, state: AMaLGaMState, params: AMaLGaMParams
+    ) -> tuple[Array, Array]:
         better = (batch.fitness < state.elite_fitness).astype(batch.points.dtype)
         improved = better.max() > 0
         average = matmul(better / nonzero(better.sum()), batch.points - state.mean)
@@ -99,7 +103,9 @@ class AMaLGaM(GaussianEDA):
         first = state.generation_counter == 0
         c_mult, stagnation = self._adapt_multiplier(batch, state, params)
         c_mult = jnp.where(first, 1, c_mult)
-        selected = self._select(with_carried(batch, state.elite[None], state.elite_fitness[None]), state, params)
+        selected = self._select(
+            with_carried(batch, state.elite[None], state.elite_fitness[None]), state, params
+        )
         mean = jnp.where(c_mult < 1, selected.points[0], gaussian.weighted_mean(selected.points))
         return state.replace(
             mean=mean,

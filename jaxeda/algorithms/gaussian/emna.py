@@ -22,10 +22,14 @@ class EMNA(GaussianEDA):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._fit),)
 
-    def _propose_samples(self, key: Array, state: GaussianState, params: Params) -> tuple[Array, GaussianState]:
+    def _propose_samples(
+        self, key: Array, state: GaussianState, params: Params
+    ) -> tuple[Array, GaussianState]:
         return self._sample(key, state, self.population_size), state
 
     def _fit(self, key: Array, batch: Batch, state: GaussianState, params: Params) -> GaussianState:
         selected = self._select(with_best(batch, state), state, params).points
         mean = weighted_mean(selected)
-        return state.replace(mean=mean, factor=moment_factor(selected, mean), uniform=jnp.zeros(len(mean), bool))
+        return state.replace(
+            mean=mean, factor=moment_factor(selected, mean), uniform=jnp.zeros(len(mean), bool)
+        )

@@ -119,7 +119,9 @@ class CLPSO(PopulationStrategy):
     def _fly(self, key: Array, state: CLPSOState, params: CLPSOParams) -> tuple[Array, CLPSOState]:
         units = random.uniform(key, (4, *state.position.shape), np.float32)
         stale = (state.stagnation >= params.refreshing_gap) & ~state.fresh
-        exemplars = jnp.where(stale[:, None], self._draw_exemplars(units[:3], state.fitness, params), state.exemplars)
+        exemplars = jnp.where(
+            stale[:, None], self._draw_exemplars(units[:3], state.fitness, params), state.exemplars
+        )
         guides = jnp.take_along_axis(state.population, exemplars, axis=0, mode="promise_in_bounds")
         pull = params.acceleration * units[3] * (guides - state.position)
         limit = params.max_velocity * state.width

@@ -1,0 +1,5 @@
+import sys
+
+from jaxeda.cli import main
+
+sys.exit(main())

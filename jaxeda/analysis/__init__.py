@@ -1,0 +1,31 @@
+"""Statistics and diagnostics for the results of runs. Lower values are always better."""
+
+from jaxeda.analysis.diagnostics import ellipsoid_diagnostics
+from jaxeda.analysis.statistics import (
+    Friedman,
+    Summary,
+    WinTieLoss,
+    cohens_d,
+    evals_to_target,
+    friedman,
+    holm,
+    rank_sum,
+    success_rate,
+    summarize,
+    win_tie_loss,
+)
+
+__all__ = [
+    "Friedman",
+    "Summary",
+    "WinTieLoss",
+    "cohens_d",
+    "ellipsoid_diagnostics",
+    "evals_to_target",
+    "friedman",
+    "holm",
+    "rank_sum",
+    "success_rate",
+    "summarize",
+    "win_tie_loss",
+]

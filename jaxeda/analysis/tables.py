@@ -1,0 +1,143 @@
+"""A study's tables, as text in rows and columns."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxeda.analysis import statistics
+from jaxeda.analysis.findings import VERDICT_RULE, Findings, Sample, verdict
+from jaxeda.analysis.statistics import summarize
+
+_MARKS = {1: "-", 0: "≈", -1: "+"}
+_TEST_NAMES = {"cohen": "Cohen's d", "wilcoxon": "Wilcoxon"}
+
+
+class Cell(NamedTuple):
+    """``tone`` is "", "best", or a verdict."""
+
+    text: str
+    tone: str = ""
+
+
+class Table(NamedTuple):
+    """``name`` is the stem of the table's files."""
+
+    name: str
+    title: str
+    note: str
+    header: list[str]
+    rows: list[list[Cell]]
+
+
+def _spread(mean: float, std: float) -> str:
+    return f"{mean:.2e} ± {std:.2e}"
+
+
+def _cells(*texts: str) -> list[Cell]:
+    return [Cell(text) for text in texts]
+
+
+def _outcomes(findings: Findings, test: str) -> dict[tuple[str, str], int]:
+    """How the reference fares against each (rival, problem)."""
+    rule, outcomes = findings.comparison, {}
+    for problem in findings.problems:
+        rivals = {name: sample.errors for name, sample in findings.on(problem).items()}
+        if (reference := rivals.pop(findings.reference, None)) is not None:
+            signs = statistics.outcomes(reference, rivals.values(), test, rule.alpha, rule.tolerance)
+            outcomes |= {(name, problem): sign for name, sign in zip(rivals, signs, strict=True)}
+    return outcomes
+
+
+def _tally(findings: Findings, test: str) -> list[Cell]:
+    counts = Counter((name, sign) for (name, _), sign in _outcomes(findings, test).items())
+    tallies = (
+        "" if name == findings.reference else " / ".join(str(counts[name, sign]) for sign in (1, 0, -1))
+        for name in findings.algorithms
+    )
+    return _cells(f"- / ≈ / + ({_TEST_NAMES[test]})", *tallies)
+
+
+def comparison_table(findings: Findings) -> Table:
+    rule, names = findings.comparison, findings.algorithms
+    outcomes, rows, complete = _outcomes(findings, rule.test), [], []
+    for problem in findings.problems:
+        summaries = {name: summarize(sample.errors) for name, sample in findings.on(problem).items()}
+        means = {name: 0 if abs(s.mean) < rule.tolerance else s.mean for name, s in summaries.items()}
+        row = {}
+        for name, summary in summaries.items():
+            mark = f" {_MARKS[outcomes[name, problem]]}" if (name, problem) in outcomes else ""
+            best = len(means) > 1 and means[name] == min(means.values())
+            row[name] = Cell(_spread(summary.mean, summary.std) + mark, "best" if best else "")
+        rows.append([Cell(problem), *(row.get(name, Cell("missing")) for name in names)])
+        if len(means) == len(names):
+            complete.append(list(means.values()))
+    note = "Mean ± standard deviation of the final error (of the value, where no optimum is known)."
+    if len(names) > 1:
+        rows += [_tally(findings, test) for test in sorted(_TEST_NAMES, key=lambda test: test != rule.test)]
+        note += (
+            f" Errors under {rule.tolerance:g} count as equal. Bold marks the lowest mean. -, ≈ and + say that "
+            f"an algorithm is worse than, similar to or better than {findings.reference}, by {_TEST_NAMES[rule.test]}. "
+            "Cohen's d (as in Ren et al. 2018) calls a size under 0.2 similar. Wilcoxon is the rank-sum test "
+            f"at {rule.alpha:g}, with Holm's correction within each problem."
+        )
+    if len(names) > 1 and complete:
+        test = statistics.friedman(complete, tolerance=0)
+        rows.append(_cells("Friedman rank", *(f"{rank:.2f}" for rank in test.ranks)))
+        note += f" Friedman's test on the means of {len(complete)} problem(s): p = {test.p_value:.2g}."
+    return Table("comparison", "Comparison", note, ["problem", *names], rows)
+
+
+def _by_problem(findings: Findings) -> list[tuple[str, str, Sample]]:
+    return [(problem, *entry) for problem in findings.problems for entry in findings.on(problem).items()]
+
+
+def published_table(findings: Findings) -> Table:
+    """Each cell's measured error, beside the published one where there is any."""
+    header, rows = ["problem", "algorithm", "measured", "published", "verdict"], []
+    for problem, name, sample in _by_problem(findings):
+        summary, paper = summarize(sample.errors), sample.published
+        word = verdict(sample.errors, paper, findings.comparison.tolerance) if paper else ""
+        texts = (
+            problem,
+            name,
+            _spread(summary.mean, summary.std),
+            _spread(paper.mean, paper.std) if paper else "",
+        )
+        rows.append([*_cells(*texts), Cell(word, word)])
+    note = "Mean ± standard deviation of the final error."
+    sources = sorted({sample.published.source for sample in findings.samples.values() if sample.published})
+    if not sources:
+        return Table("measured", "Measured", note, header[:3], [row[:3] for row in rows])
+    counts = Counter(row[-1].text for row in rows if row[-1].text)
+    note += (
+        f" Published: {'; '.join(sources)}. Tolerance: {findings.comparison.tolerance:g}. {VERDICT_RULE} "
+        f"In all: {', '.join(f'{count} {word}' for word, count in counts.most_common())}."
+    )
+    return Table("published", "Measured beside published", note, header, rows)
+
+
+def summary_table(findings: Findings) -> Table:
+    rows = []
+    for problem, name, sample in _by_problem(findings):
+        summary, success = summarize(sample.errors), ["", "", ""]
+        if (level := sample.success_error) is not None:
+            counts = statistics.evals_to_target(sample.history_evals, sample.history_errors, level)
+            reached = counts[np.isfinite(counts)]
+            rate = statistics.success_rate(sample.errors, level)
+            success = [f"{level:g}", f"{rate:.0%}", f"{reached.mean():,.0f}" if reached.size else ""]
+        figures = (f"{value:.2e}" for value in (summary.best, summary.median, summary.worst))
+        rows.append(_cells(problem, name, *figures, *success))
+    header = ["problem", "algorithm", "best", "median", "worst", "target", "success", "evaluations"]
+    note = (
+        "Final errors, the share of runs that reached the target, and their mean evaluations to it "
+        "(rounded up to the history's grid, a two-hundredth of the budget)."
+    )
+    return Table("summary", "Spread and success", note, header, rows)
+
+
+def all_tables(findings: Findings) -> list[Table]:
+    if not findings.samples:
+        return []
+    tables = [comparison_table(findings), published_table(findings), summary_table(findings)]
+    return [table for table in tables if table.name != "measured"]

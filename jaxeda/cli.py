@@ -1,0 +1,232 @@
+"""The ``jaxeda`` command: it parses, calls and prints."""
+
+import argparse
+import contextlib
+import inspect
+import io
+import json
+import math
+import os
+import sys
+import tomllib
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import jax
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+import jaxeda
+from jaxeda._checks import known_name
+from jaxeda.analysis.statistics import summarize
+from jaxeda.analysis.tables import Table, published_table
+from jaxeda.engine.progress import progress_bar
+from jaxeda.studies import outputs, source
+from jaxeda.studies.compute import prepare
+from jaxeda.studies.definition import Overrides, define
+from jaxeda.studies.folder import Folder
+from jaxeda.studies.published import published
+from jaxeda.studies.runner import run_study
+
+INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_TONES = {"agrees": "green", "close": "yellow", "better": "blue", "worse": "red"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see '{self.prog} --help'")
+
+
+def _say(message: str) -> None:
+    print("jaxeda: " + " ".join(message.split()), file=sys.stderr, flush=True)
+
+
+def _show(table: Table) -> None:
+    shown = RichTable(*map(Text, table.header), box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
+    for row in table.rows:
+        shown.add_row(*(Text(cell.text, _TONES.get(cell.tone, "")) for cell in row))
+    # Wide enough never to cut a number short; a narrow terminal wraps instead.
+    Console(width=1000).print(shown)
+    Console().print(Text(table.note, "dim"))
+
+
+def _configure_jax() -> None:
+    jax.config.update("jax_enable_x64", True)
+    # A study gives each core a cell of its own. XLA's threads would only compete with those, and
+    # asynchronous dispatch would queue the cells on one worker.
+    os.environ.setdefault("PJRT_NPROC", "1")
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    if jax.config.jax_compilation_cache_dir is None:
+        home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+        jax.config.update("jax_compilation_cache_dir", str(home / "jaxeda"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # A cache that is damaged or cannot be written costs a compilation, and nothing else.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _list(options: argparse.Namespace) -> int:
+    print("Algorithms")
+    for name, algorithm in jaxeda.algorithms.algorithms.items():
+        print(f"  {name:<10} {(inspect.getdoc(algorithm) or '').splitlines()[0]}")
+    print("\nProblems")
+    Console().print(Text("  ".join(jaxeda.problems.names())))
+    print("\nStudies")
+    for name in source.packaged_names():
+        print(f"  {name:<10} {source.read(name).table['title']}")
+    return 0
+
+
+def _setting(typed: str) -> tuple[str, Any]:
+    name, equals, value = typed.partition("=")
+    if not equals:
+        raise ValueError(f"--set is {typed!r}; write NAME=VALUE, such as eta_f=1.5")
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        return name, tomllib.loads(f"value = {value.lower()}")["value"]
+    with contextlib.suppress(ValueError):
+        return name, float(value)
+    return name, value
+
+
+def _finite_or_null(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite_or_null(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite_or_null(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _run(options: argparse.Namespace) -> int:
+    table = {
+        key: value
+        for key in ("dims", "runs", "evals", "seed")
+        if (value := getattr(options, key)) is not None
+    }
+    table["algorithms"] = dict(map(_setting, options.set)) | {"name": options.algorithm}
+    study = define(table | {"problems": options.problem}, "run", Overrides())
+    [task] = study.tasks
+    work = prepare(task)
+    with progress_bar(str(task)) as report:
+        arrays = work(report)
+    if not options.json:
+        _show(published_table(outputs.findings(study, {task.place: arrays}, {})))
+        return 0
+    paper = published(task)
+    figures = {
+        "algorithm": task.algorithm.name,
+        "problem": task.problem.name,
+        "settings": task.algorithm.settings,
+        "dims": task.problem.dims,
+        **{name: getattr(task, name) for name in ("runs", "evals", "seed")},
+        **{name: array.tolist() for name, array in arrays.items() if not name.startswith("history")},
+        "summary": summarize(arrays["best_fitness"])._asdict(),
+        "published": paper._asdict() if paper else None,
+    }
+    print(json.dumps(_finite_or_null(figures)))
+    return 0
+
+
+def _names(typed: list[str] | None) -> list[str] | None:
+    return typed and [name for names in typed for name in names.split(",") if name]
+
+
+def _study(options: argparse.Namespace) -> int:
+    name, table, home = source.read(options.study)
+    if home is not None:
+        sys.path.insert(0, str(home))
+    chosen = Overrides(
+        options.quick, _names(options.algorithms), _names(options.problems), options.runs, options.evals
+    )
+    folder = Folder(options.out or Path("results", name + "-quick" * options.quick))
+    findings, failures = run_study(define(table, name, chosen), folder, _say)
+    if findings.samples:
+        _show(published_table(findings))
+    print(f"\nReport: {folder.path / 'report.html'}")
+    for failure in failures:
+        _say(failure)
+    if failures:
+        _say(
+            f"{len(failures)} cell(s) failed and the rest are kept; mend them and run the same command again"
+        )
+    return INCOMPLETE if failures else 0
+
+
+def _report(options: argparse.Namespace) -> int:
+    folder = Folder(options.folder)
+    study = folder.manifest().study
+    finished, damaged = folder.load(study)
+    for file in damaged:
+        _say(f"{file} is damaged; run the study again to compute it anew")
+    if gaps := outputs.write_report(folder, study, finished).gaps:
+        _say(f"{len(gaps)} of {len(study.tasks)} cells are missing from the report")
+    print(f"Report: {folder.path / 'report.html'}")
+    return INCOMPLETE if damaged else 0
+
+
+_COMMANDS = {"list": _list, "run": _run, "study": _study, "report": _report}
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="jaxeda", description=jaxeda.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"jaxeda {jaxeda.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{list,run,study,report}")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    command("list", "show the algorithms, problems and studies")
+    run = command("run", "run one algorithm on one problem")
+    run.add_argument("algorithm", help="a name from 'jaxeda list', or module:Class")
+    run.add_argument("problem", help="a name from 'jaxeda list', or module:function")
+    run.add_argument("--dims", metavar="N", help="default: the problem's own")
+    run.add_argument("--runs", metavar="N", help="default: 25")
+    run.add_argument("--evals", metavar="N", help="each run's budget; default: 10,000 per dimension")
+    run.add_argument("--seed", metavar="N", help="default: 0")
+    run.add_argument(
+        "--set", metavar="NAME=VALUE", action="extend", nargs="+", default=[], help="change a setting"
+    )
+    run.add_argument("--json", action="store_true", help="print every run's result as JSON")
+    study = command("study", "run a study, or finish one, and write its report")
+    study.add_argument("study", metavar="NAME|FILE.toml")
+    study.add_argument("--out", metavar="DIR", type=Path, help="default: results/NAME")
+    study.add_argument("--quick", action="store_true", help="run the study's small version")
+    study.add_argument("--algorithms", metavar="NAME", action="extend", nargs="+", help="only these")
+    study.add_argument("--problems", metavar="NAME", action="extend", nargs="+", help="only these")
+    study.add_argument("--runs", metavar="N", help="in place of the study's")
+    study.add_argument("--evals", metavar="N", help="in place of the study's budget")
+    command("report", "write the report of a study's folder again").add_argument(
+        "folder", metavar="DIR", type=Path
+    )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    go_on = "; finished cells are kept, so run the same command again to go on" * (arguments[:1] == ["study"])
+    try:
+        if arguments and not arguments[0].startswith("-"):
+            arguments[0] = known_name("command", arguments[0], _COMMANDS)
+        options = _parser().parse_args(arguments)
+        _configure_jax()
+        sys.path.append(os.getcwd())
+        return _COMMANDS[options.command](options)
+    except (ValueError, TypeError) as error:
+        _say(f"error: {error}")
+        return BAD_INPUT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return INCOMPLETE
+    except OSError as error:
+        _say(f"error: {error.filename}: {error.strerror}; free some space or mend the path{go_on}")
+        return INCOMPLETE
+    except KeyboardInterrupt:
+        _say(f"interrupted{go_on}")
+        return INTERRUPTED

@@ -1,0 +1,83 @@
+"""Computing one task."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxeda.algorithms.gaussian.base import GaussianEDA
+from jaxeda.analysis.diagnostics import ellipsoid_diagnostics
+from jaxeda.engine.job import Job
+from jaxeda.engine.observe import observe
+from jaxeda.engine.result import Result
+from jaxeda.studies.entries import objective_of, strategy_and_params, traced_settings
+from jaxeda.studies.study import Task
+
+Arrays = dict[str, np.ndarray]
+Report = Callable[[float], None]
+Work = Callable[[Report], Arrays]
+
+_FINAL = ("best_fitness", "best_solution", "num_evals", "num_nonfinite", "status")
+_HISTORY = ("history_evals", "history_fitness")
+
+
+def _arrays(result: Result, names: tuple[str, ...]) -> Arrays:
+    return {name: np.asarray(getattr(result, name)) for name in names}
+
+
+def _job(task: Task, **changes: Any) -> Job:
+    strategy, params = strategy_and_params(
+        task.algorithm.name, task.algorithm.settings | changes, task.problem
+    )
+    options = {
+        "max_evals": task.evals,
+        "num_runs": task.runs,
+        "params": params,
+        "stochastic": task.problem.stochastic,
+    }
+    return Job.of(strategy, objective_of(task.problem), task.seed, **options)
+
+
+def _sweep(task: Task) -> Work:
+    assert task.setting is not None
+    assert task.values is not None
+    jobs = [_job(task, **{task.setting: value}) for value in task.values]
+    if task.setting in traced_settings(task.algorithm.name, task.problem, task.algorithm.settings):
+        together = jobs[0].swept([job.plan.params for job in jobs])
+        return lambda report: _arrays(together.carry_out(report), _FINAL)
+
+    def one_by_one(report: Report) -> Arrays:
+        def report_part(done: int, share: float) -> None:
+            report((done + share) / len(jobs))
+
+        parts = [_arrays(job.carry_out(partial(report_part, done)), _FINAL) for done, job in enumerate(jobs)]
+        return {name: np.stack([part[name] for part in parts]) for name in _FINAL}
+
+    return one_by_one
+
+
+def _diagnostics(task: Task) -> Work:
+    job, objective = _job(task), objective_of(task.problem)
+    if not isinstance(job.strategy, GaussianEDA):
+        raise ValueError("[diagnostics] takes GSM_GEDA, EMNA and AMaLGaM only; list those in its algorithms")
+    measure = partial(ellipsoid_diagnostics, optimum=getattr(objective, "optimal_solution", None))
+    generations = max(1, task.evals // sum(stage.size for stage in job.strategy.stages()))
+    options = {"num_runs": task.runs, "params": job.plan.params, "stochastic": task.problem.stochastic}
+
+    def watch(report: Report) -> Arrays:
+        series = observe(job.strategy, objective, task.seed, measure, num_generations=generations, **options)
+        return {name: np.asarray(values) for name, values in series.items()}
+
+    return watch
+
+
+def prepare(task: Task) -> Work:
+    """Check the task's settings now, and return the work that computes it."""
+    try:
+        if task.kind == "cell":
+            job = _job(task)
+            return lambda report: _arrays(job.carry_out(report), _FINAL + _HISTORY)
+        return _sweep(task) if task.kind == "sweep" else _diagnostics(task)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{task}: {error}") from error

@@ -1,0 +1,171 @@
+"""A study's folder. Every file appears whole or not at all, and none is a pickle."""
+
+import contextlib
+import dataclasses
+import hashlib
+import io
+import json
+import os
+import platform
+import re
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+import jax
+import numpy as np
+
+from jaxeda.studies.compute import Arrays
+from jaxeda.studies.study import Study, Task
+
+FORMAT_VERSION = 1
+
+_UNFINISHED = ".unfinished"
+_OUTPUTS = ("results.csv", "sweeps.csv", "report.html", "tables", "figures")
+
+
+class Manifest(NamedTuple):
+    """``environment`` is that of the latest process to compute for the folder."""
+
+    study: Study
+    environment: dict[str, str]
+
+
+def _environment() -> dict[str, str]:
+    versions = {name: metadata.version(name) for name in ("jaxeda", "jax", "jaxlib", "numpy", "scipy")}
+    device = f"{jax.devices()[0].device_kind} ({platform.machine()})"
+    return versions | {"python": platform.python_version(), "device": device}
+
+
+def _first_difference(stored: Task, wanted: Task) -> str | None:
+    """Why two tasks cannot be in one folder."""
+    names = ["runs", "seed"]
+    names += ["algorithm"] * (stored.algorithm.label == wanted.algorithm.label)
+    names += ["problem"] * (stored.problem.label == wanted.problem.label)
+    names += ["evals"] * (stored.problem.dims == wanted.problem.dims)
+    names += ["values"] * (stored.place == wanted.place)
+    for name in names:
+        there, here = getattr(stored, name), getattr(wanted, name)
+        if there != here and dataclasses.is_dataclass(there):
+            key = next(key for key, value in vars(there).items() if value != getattr(here, key))
+            name, there, here = f"{key} of {here.label}", getattr(there, key), getattr(here, key)
+        if there != here:
+            return f"{name}: {there} there, {here} here"
+    return None
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def write(self, name: str, content: bytes) -> None:
+        target = self.path / name
+        unfinished = self.path / f".{uuid.uuid4().hex}{_UNFINISHED}"
+        try:
+            target.parent.mkdir(exist_ok=True)
+            with unfinished.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            unfinished.replace(target)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(target)) from error
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+    def manifest(self) -> Manifest:
+        file = self.path / "manifest.json"
+        if not file.is_file():
+            raise ValueError(f"{self.path} has no manifest.json; give a folder that 'jaxeda study' made")
+        try:
+            stored = json.loads(file.read_bytes())
+            version = stored["format_version"]
+            if version <= FORMAT_VERSION:
+                return Manifest(Study.from_dict(stored["settings"]), stored["environment"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise ValueError(
+                f"{file} is damaged; delete it and run the study again, which keeps the finished cells"
+            ) from error
+        raise ValueError(
+            f"{self.path} has the newer format {version}, and this jaxeda reads up to {FORMAT_VERSION}; upgrade jaxeda"
+        )
+
+    def _merged(self, study: Study) -> Study:
+        """``study`` and whatever else the folder holds, if the two agree wherever they meet."""
+        if not (self.path / "manifest.json").exists():
+            cells = {self.path / self._cell_name(task) for task in study.tasks}
+            found = set((self.path / "cells").glob("*"))
+            strangers = found - cells if found else [name for name in _OUTPUTS if (self.path / name).exists()]
+            if strangers:
+                raise ValueError(
+                    f"{self.path} holds {min(strangers)}, which is not this study's; give another --out"
+                )
+            return study
+        stored = self.manifest().study.tasks
+        for there in stored:
+            if difference := next(
+                filter(None, (_first_difference(there, here) for here in study.tasks)), None
+            ):
+                raise ValueError(
+                    f"{self.path} was made with other settings ({difference}); give another --out"
+                )
+        tasks = {task.place: task for task in study.tasks}
+        # The stored task names the file, and may spell an equal number differently.
+        kept = {task.place: task for task in stored}
+        order = tasks if kept.keys() <= tasks.keys() else kept | tasks
+        return dataclasses.replace(study, tasks=[kept.get(place) or tasks[place] for place in order])
+
+    @contextlib.contextmanager
+    def claimed_for(self, study: Study) -> Iterator[Study]:
+        """Keep other processes out, and record ``study``. Yields it with the folder's other tasks added."""
+        if self.path.exists() and not self.path.is_dir():
+            raise ValueError(f"--out is {self.path}, which is a file; give a folder")
+        self._merged(study)  # so that a refused folder is not even given a lock file
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.path / ".lock")
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise ValueError(
+                f"another process is using {self.path}; wait for it, or give another --out"
+            ) from None
+        try:
+            merged = self._merged(study)
+            for leftover in self.path.glob(f".*{_UNFINISHED}"):
+                leftover.unlink()
+            manifest = {"format_version": FORMAT_VERSION, "environment": _environment()}
+            content: dict[str, Any] = manifest | {"settings": dataclasses.asdict(merged)}
+            self.write("manifest.json", json.dumps(content, indent=1, ensure_ascii=False).encode())
+            yield merged
+        finally:
+            lock.release()
+
+    @staticmethod
+    def _cell_name(task: Task) -> str:
+        """A readable name, safe on any file system, that ends in a hash of all the task's settings."""
+        words = [task.algorithm.label, task.problem.label, *([task.kind] if task.kind != "cell" else [])]
+        stem = ".".join(re.sub(r"[^A-Za-z0-9_-]+", "_", word)[:40] for word in words)
+        digest = hashlib.sha256(json.dumps(dataclasses.asdict(task), sort_keys=True).encode()).hexdigest()
+        return f"cells/{stem}.{digest[:12]}.npz"
+
+    def save(self, task: Task, arrays: Arrays) -> None:
+        stream = io.BytesIO()
+        np.savez_compressed(stream, allow_pickle=False, **arrays)
+        self.write(self._cell_name(task), stream.getvalue())
+
+    def load(self, study: Study) -> tuple[dict[Any, Arrays], list[Path]]:
+        """The finished tasks' arrays by their place, and the files that are damaged."""
+        finished, damaged = {}, []
+        for task in study.tasks:
+            if (file := self.path / self._cell_name(task)).exists():
+                try:
+                    with np.load(io.BytesIO(file.read_bytes()), allow_pickle=False) as arrays:
+                        finished[task.place] = {"best_fitness": arrays["best_fitness"], **arrays}
+                except (ValueError, EOFError, KeyError, NotImplementedError, zipfile.BadZipFile, zlib.error):
+                    damaged.append(file)
+        return finished, damaged

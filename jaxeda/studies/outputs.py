@@ -1,0 +1,108 @@
+"""What is made from a folder's finished tasks: the CSV files, the findings and the report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxeda.analysis.findings import Findings, Sample, Sweep
+from jaxeda.analysis.markup import to_csv
+from jaxeda.engine.result import Status
+from jaxeda.studies.compute import Arrays
+from jaxeda.studies.folder import Folder
+from jaxeda.studies.published import published
+from jaxeda.studies.study import Study, Task
+
+Finished = dict[Any, Arrays]
+
+_RUN_COLUMNS = ("run", "best_fitness", "num_evals", "num_nonfinite", "status", "dims", "seed")
+
+
+def _done(study: Study, finished: Finished, kind: str) -> list[tuple[Task, Arrays]]:
+    return [
+        (task, finished[task.place]) for task in study.tasks if task.kind == kind and task.place in finished
+    ]
+
+
+def _run_rows(task: Task, arrays: Arrays, *index: int) -> Iterator[list[Any]]:
+    columns = (
+        arrays[name][index].tolist() for name in ("best_fitness", "num_evals", "num_nonfinite", "status")
+    )
+    for run, (*figures, status) in enumerate(zip(*columns, strict=True)):
+        yield [run, *figures, Status(status).name.lower(), task.problem.dims, task.seed]
+
+
+def write_csv_files(folder: Folder, study: Study, finished: Finished) -> None:
+    rows = (
+        [task.algorithm.label, task.problem.label, *row]
+        for task, arrays in _done(study, finished, "cell")
+        for row in _run_rows(task, arrays)
+    )
+    folder.write("results.csv", to_csv(("algorithm", "problem", *_RUN_COLUMNS), rows).encode())
+    if sweeps := _done(study, finished, "sweep"):
+        rows = (
+            [task.algorithm.label, task.problem.label, task.setting, value, *row]
+            for task, arrays in sweeps
+            for index, value in enumerate(task.values or ())
+            for row in _run_rows(task, arrays, index)
+        )
+        folder.write(
+            "sweeps.csv", to_csv(("algorithm", "problem", "setting", "value", *_RUN_COLUMNS), rows).encode()
+        )
+
+
+def _errors(task: Task, values: np.ndarray) -> np.ndarray:
+    return values - (task.problem.optimal_value or 0)
+
+
+def _facts(study: Study, environment: dict[str, str]) -> dict[str, str]:
+    def each(values: Iterator[Any]) -> str:
+        return "; ".join(dict.fromkeys(values))
+
+    changed = (task.algorithm for task in study.tasks if task.algorithm.settings)
+    facts = {
+        "Runs": each(f"{task.runs}, from seed {task.seed}" for task in study.tasks),
+        "Evaluations a run": each(f"{task.evals:,}" for task in study.tasks),
+        "Dimensions": each(str(task.problem.dims) for task in study.tasks),
+        "Settings": each(
+            f"{a.label}: {', '.join(f'{k} = {v}' for k, v in a.settings.items())}" for a in changed
+        ),
+        "Computed with": ", ".join(f"{name} {version}" for name, version in environment.items()),
+    }
+    return {name: value for name, value in facts.items() if value}
+
+
+def findings(study: Study, finished: Finished, environment: dict[str, str]) -> Findings:
+    samples = {
+        (task.algorithm.label, task.problem.label): Sample(
+            errors=_errors(task, arrays["best_fitness"]),
+            history_evals=arrays["history_evals"],
+            history_errors=_errors(task, arrays["history_fitness"]),
+            success_error=task.problem.success_error,
+            published=published(task),
+        )
+        for task, arrays in _done(study, finished, "cell")
+    }
+    sweeps = [
+        Sweep(task.algorithm.label, task.problem.label, task.setting or "", task.values or [], errors)
+        for task, arrays in _done(study, finished, "sweep")
+        for errors in [_errors(task, arrays["best_fitness"])]
+    ]
+    diagnostics = {
+        (task.algorithm.label, task.problem.label): arrays
+        | {"best_fitness": _errors(task, arrays["best_fitness"])}
+        for task, arrays in _done(study, finished, "diagnostics")
+    }
+    gaps = [f"{task} is missing" for task in study.tasks if task.place not in finished]
+    return Findings(
+        study.title, _facts(study, environment), study.comparison, samples, sweeps, diagnostics, gaps
+    )
+
+
+def write_report(folder: Folder, study: Study, finished: Finished) -> Findings:
+    from jaxeda.analysis.report import report_files  # matplotlib takes a second to import
+
+    found = findings(study, finished, folder.manifest().environment)
+    for name, content in report_files(found).items():
+        folder.write(name, content)
+    return found

@@ -1,0 +1,73 @@
+"""A study as data: the tasks to compute, and how to compare their results."""
+
+import dataclasses
+from typing import Any, Literal
+
+from jaxeda.analysis.findings import Comparison
+
+
+@dataclasses.dataclass(frozen=True)
+class AlgorithmEntry:
+    """``name`` is a registered algorithm or ``module:attribute``."""
+
+    label: str
+    name: str
+    settings: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class ProblemEntry:
+    """``name`` is a registered problem or ``module:attribute``."""
+
+    label: str
+    name: str
+    dims: int
+    lower: Any = None
+    upper: Any = None
+    stochastic: bool = False
+    optimal_value: float | None = None
+    success_error: float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """What one file of a study's folder is computed from. ``setting`` and ``values`` belong to a sweep."""
+
+    kind: Literal["cell", "sweep", "diagnostics"]
+    algorithm: AlgorithmEntry
+    problem: ProblemEntry
+    runs: int
+    evals: int
+    seed: int
+    setting: str | None = None
+    values: list[Any] | None = None
+
+    @property
+    def place(self) -> tuple[str, str, str, str | None]:
+        """What no two tasks of a study share."""
+        return self.kind, self.algorithm.label, self.problem.label, self.setting
+
+    def __str__(self) -> str:
+        prefix = {"cell": "", "sweep": f"the {self.setting} sweep of ", "diagnostics": "the diagnostics of "}
+        return f"{prefix[self.kind]}{self.algorithm.label} on {self.problem.label}"
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Task":
+        entries = {
+            "algorithm": AlgorithmEntry(**fields["algorithm"]),
+            "problem": ProblemEntry(**fields["problem"]),
+        }
+        return cls(**fields | entries)
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    title: str
+    comparison: Comparison
+    tasks: list[Task]
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Study":
+        return cls(
+            fields["title"], Comparison(**fields["comparison"]), list(map(Task.from_dict, fields["tasks"]))
+        )
