@@ -1,11 +1,13 @@
-"""GSM-GEDA as a careful NumPy user would write it: vectorised, in place, with a Cholesky factor."""
+"""GSM-GEDA in vectorised NumPy with a Cholesky factor: as it is usually written, and tuned to work in place."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 
-def minimise(f: Callable[[np.ndarray], np.ndarray], dims: int, bound: float, evals: int, seed: int) -> float:
+def minimise(
+    f: Callable[[np.ndarray], np.ndarray], dims: int, bound: float, evals: int, seed: int, in_place: bool
+) -> float:
     size, num_selected = 1200, 420
     generator = np.random.default_rng(seed)
     weights = np.log(num_selected + 1) - np.log(np.arange(1, num_selected + 1))
@@ -24,9 +26,13 @@ def minimise(f: Callable[[np.ndarray], np.ndarray], dims: int, bound: float, eva
         selected -= mean
         moment = selected.T @ selected / num_selected
         moment.flat[:: dims + 1] = moment.diagonal() * (1 + 1e-14) + 1e-300
-        samples = np.matmul(generator.standard_normal(out=noise), np.linalg.cholesky(moment).T, out=x[2:])
-        samples += mean
-        if samples.min() < -bound or samples.max() > bound:
-            np.clip(2 * np.clip(samples, -bound, bound) - samples, -bound, bound, out=samples)
-        fitness[2:] = f(samples)
+        factor = np.linalg.cholesky(moment)
+        if in_place:
+            samples = np.matmul(generator.standard_normal(out=noise), factor.T, out=x[2:])
+            samples += mean
+        else:
+            samples = mean + generator.standard_normal(noise.shape) @ factor.T
+        if not in_place or samples.min() < -bound or samples.max() > bound:
+            x[2:] = np.clip(2 * np.clip(samples, -bound, bound) - samples, -bound, bound)
+        fitness[2:] = f(x[2:])
     return float(fitness.min())

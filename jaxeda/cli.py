@@ -47,7 +47,7 @@ def _say(message: str) -> None:
 
 
 def _show(table: Table) -> None:
-    shown = RichTable(*map(Text, table.header), box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
+    shown = RichTable(*table.header, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
     for row in table.rows:
         shown.add_row(*(Text(cell.text, _TONES.get(cell.tone, "")) for cell in row))
     # Wide enough never to cut a number short; a narrow terminal wraps instead.

@@ -19,8 +19,9 @@ from jaxeda.strategy.objective import Objective
 from jaxeda.strategy.records import counter_dtype
 
 HISTORY_SIZE = 200
-# On a CPU, runs go through a generation together only while their populations fit in the cache.
-_TILE_SCALARS = 12_000
+# On a CPU only small populations gain from going through a generation together, and only while they
+# fit in the cache. A run on its own also skips the branches that it does not take.
+_SMALL_POPULATION_SCALARS, _TILE_SCALARS = 1_000, 12_000
 _SECONDS_BETWEEN_REPORTS = 0.3
 
 
@@ -158,7 +159,7 @@ class Job:
         if jax.default_backend() != "cpu":
             return self.num_runs
         scalars = self.strategy.population_size * self.strategy.num_dims * (self.sweep_size or 1)
-        fitting = min(max(1, _TILE_SCALARS // scalars), self.num_runs)
+        fitting = min(_TILE_SCALARS // scalars if scalars <= _SMALL_POPULATION_SCALARS else 1, self.num_runs)
         return max(tile for tile in range(1, fitting + 1) if self.num_runs % tile == 0)
 
     def carry_out(self, report: Callable[[float], None] | None = None) -> Result:

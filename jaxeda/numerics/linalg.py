@@ -37,7 +37,9 @@ def _lapack(function: Callable[..., Any], *operands: Array) -> Any:
     jaxlib's batched LAPACK calls wait for the thread pool from inside it. As many of them at once as
     there are cores, in one program or in several, never return.
     """
-    return lax.platform_dependent(*operands, cpu=jax.custom_batching.sequential_vmap(function), default=function)
+    return lax.platform_dependent(
+        *operands, cpu=jax.custom_batching.sequential_vmap(function), default=function
+    )
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
