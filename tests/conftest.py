@@ -5,6 +5,11 @@ import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+# Compilation is most of the suite's time, and each worker has one core.
+os.environ.setdefault("PJRT_NPROC", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 # Values computed by the CEC organisers' own code, which are not ours to ship.
 ORACLES = Path(os.environ.get("JAXEDA_ORACLES", Path(__file__).parents[2] / "shared" / "oracles"))

@@ -1,0 +1,76 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.linalg import fractional_matrix_power
+
+import jaxeda
+from jaxeda.algorithms import CMA_ES
+from jaxeda.models.cma import Rates
+
+KEY = jax.random.key(0)
+
+
+def test_generations_follow_the_tutorial():
+    n, size = 5, 8
+    es = CMA_ES(None, jnp.zeros(n))
+    params = es.default_params.replace(std_init=0.1)
+    w, mu_eff, cs, ds, cc, c1, cmu = Rates.default(size, n)
+    chi = np.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
+    mean, sigma, cov, ps, pc, stalls = np.zeros(n), 0.1, np.eye(n), np.zeros(n), np.zeros(n), set()
+    state = es.init(KEY, mean, params)
+    for generation, key in enumerate(jax.random.split(KEY, 25)):
+        population, state = es.ask(key, state, params)
+        fitness = (np.asarray(population) - 20) ** 2 @ np.logspace(0, 2, n)
+        state, _ = es.tell(key, population, fitness, state, params)
+
+        y = (np.asarray(population)[np.argsort(fitness)] - mean) / sigma
+        root, step = fractional_matrix_power(cov, -0.5).real, w[: size // 2] @ y[: size // 2]
+        mean = mean + sigma * step
+        ps = (1 - cs) * ps + np.sqrt(cs * (2 - cs) * mu_eff) * root @ step
+        h = np.linalg.norm(ps) / np.sqrt(1 - (1 - cs) ** (2 * generation + 2)) < (1.4 + 2 / (n + 1)) * chi
+        pc = (1 - cc) * pc + h * np.sqrt(cc * (2 - cc) * mu_eff) * step
+        active = w * np.where(w < 0, n / np.sum((y @ root) ** 2, axis=1), 1)
+        cov = (1 + c1 * (1 - h) * cc * (2 - cc) - c1 - cmu * w.sum()) * cov + c1 * np.outer(pc, pc)
+        cov += cmu * (y.T * active) @ y
+        sigma *= np.exp(cs / ds * (np.linalg.norm(ps) / chi - 1))
+        stalls.add(bool(h))
+
+        unit = state.model.std * state.model.scale
+        np.testing.assert_allclose(state.mean, mean, rtol=1e-8)
+        np.testing.assert_allclose(np.outer(unit, unit) * state.model.C, sigma**2 * cov, rtol=1e-7)
+    assert stalls == {True, False}
+
+
+@pytest.mark.filterwarnings("ignore:Could not import matplotlib")
+@pytest.mark.parametrize("n", [10, 30])
+def test_weights_and_covariance_rates_are_pycmas(n):
+    theirs = pytest.importorskip("cma").CMAEvolutionStrategy(np.zeros(n), 1, {"verbose": -9}).sp
+    assert CMA_ES(None, np.zeros(n)).population_size == theirs.popsize
+    ours = Rates.default(theirs.popsize, n)
+    np.testing.assert_allclose(ours.weights, theirs.weights)
+    np.testing.assert_allclose([ours.c_1, ours.c_mu, ours.c_c], [theirs.c1, theirs.cmu, theirs.cc])
+
+
+def test_finds_an_optimum_on_the_bounds():
+    problem = jaxeda.problems.get("cec2005-f5", 10)
+    result = jaxeda.run(CMA_ES(None, np.zeros(10)), problem, 0, num_runs=3, max_evals=30_000)
+    assert result.best_fitness.max() < 1e-8
+
+
+def test_learns_scales_that_differ_by_eight_orders_in_float32(without_x64):
+    scales = np.logspace(-4, 4, 4, dtype=np.float32)
+    result = jaxeda.run(
+        CMA_ES(None, jnp.zeros(4)), lambda x: jnp.sum((x / scales - 1) ** 2), 0, num_runs=5, max_evals=8000
+    )
+    assert np.median(result.best_fitness) < 1e-9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dims", [10, 30])
+@pytest.mark.parametrize("function", ["sphere", "rotated ellipsoid", "Rosenbrock"])
+def test_needs_as_many_evaluations_as_pycma(function, dims):
+    from benchmarks.cma_es import median_evaluations
+
+    ours, theirs = median_evaluations(function, dims)
+    assert ours == pytest.approx(theirs, rel=0.15)

@@ -1,0 +1,270 @@
+"""What every algorithm must do. One joins by being registered; its target is stated in TARGETS."""
+
+import pickle
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+import jaxeda
+from jaxeda.algorithms import GSM_GEDA, algorithms
+
+VARIANTS = algorithms | {"GSM_GEDA-single-batch": partial(GSM_GEDA, single_batch=True)}
+# The median error on the shifted sphere, where the start has about 50. EMNA is known to stall.
+TARGETS = {"EMNA": 1e-2, "CLPSO": 1e-10}
+DEFAULT_TARGET = 1e-16
+
+SIZE, DIMS, RUNS, BUDGET = 60, 4, 3, 30_000
+SHIFT = np.array([1.5, -2.0, 0.5, 3.0])
+KEY = jax.random.key(0)
+
+
+@pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in VARIANTS])
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def algorithm(name):
+    return VARIANTS[name]
+
+
+@pytest.fixture
+def es(algorithm):
+    return algorithm(SIZE, jnp.zeros(DIMS), lower=-5, upper=5)
+
+
+def sphere(x):
+    return ((x - SHIFT[: x.shape[-1]].astype(x.dtype)) ** 2).sum(-1)
+
+
+LANDSCAPES = {
+    "sphere": sphere,
+    "tiny values": lambda x: sphere(x) * 2.0**-40,
+    "huge values": lambda x: sphere(x) * 2.0**40,
+    "slope": jnp.sum,
+    "flat": lambda x: 0 * x[0],
+    "stairs": lambda x: jnp.floor(sphere(x)),
+    "nan": lambda x: jnp.nan * x[0],
+    "half nan": lambda x: jnp.where(x[0] < 0, jnp.nan, sphere(x)),
+    "half -inf": lambda x: jnp.where(x[0] < 0, -jnp.inf, sphere(x)),
+}
+
+
+def any_landscape(index, x):
+    return jnp.stack([function(x) for function in LANDSCAPES.values()])[index]
+
+
+def run_on(es, landscape, **options):
+    """The landscape is data, so that one compiled program serves them all."""
+    objective = Partial(any_landscape, np.int32(list(LANDSCAPES).index(landscape)))
+    return jaxeda.run(es, objective, 1, **{"num_runs": RUNS, "max_evals": BUDGET} | options)
+
+
+def all_finite(tree):
+    return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))
+
+
+def signature(state):
+    return jax.tree.map(jax.typeof, state)
+
+
+def hand_generation(es, key, state, params, objective=sphere):
+    """A generation by ask and tell. Returns the state and the rows that counted."""
+    generation, used = int(state.generation_counter), []
+    while state.generation_counter == generation:
+        population, state = es.ask(key, state, params)
+        population, pending = np.asarray(population), int(es.num_pending(state))
+        assert population.shape == (es.population_size, es.num_dims)
+        assert np.abs(population).max() <= 5
+        # An algorithm that looked at the padding would take it for the best.
+        fitness = np.where(np.arange(len(population)) < pending, objective(population), -1e30)
+        state, _ = es.tell(key, population, fitness, state, params)
+        used.extend(population[:pending])
+    return state, used
+
+
+def test_converges_on_a_shifted_sphere(name, es):
+    result = run_on(es, "sphere")
+    assert np.median(result.best_fitness) < TARGETS.get(name, DEFAULT_TARGET)
+    np.testing.assert_allclose(sphere(np.asarray(result.best_solution)), result.best_fitness, rtol=1e-12)
+    assert np.all((result.num_evals > BUDGET - SIZE) & (result.num_evals <= BUDGET))
+
+
+@pytest.mark.parametrize("landscape", ["tiny values", "huge values"])
+def test_the_scale_of_the_values_changes_nothing(es, landscape):
+    np.testing.assert_array_equal(run_on(es, landscape).best_solution, run_on(es, "sphere").best_solution)
+
+
+def test_the_scale_of_the_coordinates_changes_nothing(algorithm):
+    es = algorithm(SIZE, jnp.zeros(DIMS))
+
+    def best(scale):
+        objective = Partial(scaled_sphere, np.float64(scale))
+        params = es.default_params.replace(std_init=scale)
+        return jaxeda.run(es, objective, 0, max_evals=3000, params=params).best_solution / scale
+
+    np.testing.assert_array_equal(best(2.0**-40), best(1.0))
+    np.testing.assert_array_equal(best(2.0**40), best(1.0))
+
+
+def scaled_sphere(scale, x):
+    return sphere(x / scale)
+
+
+def test_heads_for_an_optimum_in_a_corner_and_stays_inside(name, es):
+    result = run_on(es, "slope")
+    assert np.all(result.best_solution >= -5)
+    assert np.median(result.best_fitness) < (-15 if name == "EMNA" else -20 + 1e-6)
+
+
+@pytest.mark.parametrize("landscape", ["half nan", "half -inf"])
+def test_values_that_are_not_finite_rank_last_and_are_counted(name, es, landscape):
+    result = run_on(es, landscape)
+    assert 0 <= np.median(result.best_fitness) < TARGETS.get(name, DEFAULT_TARGET)
+    assert np.all(result.best_solution[:, 0] >= 0)
+    assert result.num_nonfinite.sum() > 0
+
+
+def test_a_function_that_is_never_finite_gives_no_best(es):
+    result = run_on(es, "nan")
+    assert np.all(result.status == jaxeda.Status.NO_FINITE_VALUE)
+    assert np.all(result.best_fitness == np.inf)
+    np.testing.assert_array_equal(result.num_nonfinite, result.num_evals)
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.state))
+
+
+def test_descends_a_staircase(es):
+    assert np.median(run_on(es, "stairs").best_fitness) == 0
+
+
+def test_counts_the_rows_used_and_ignores_the_padding(es):
+    params, used = es.default_params, []
+    state = first = es.init(KEY, None, params)
+    for key in jax.random.split(KEY, 5):
+        state, rows = hand_generation(es, key, state, params)
+        used.extend(rows)
+        assert signature(state) == signature(first)
+    assert state.num_evals == len(used)
+    assert state.best_fitness == sphere(np.array(used)).min()
+    assert all(leaf.size > 0 for leaf in jax.tree.leaves(state))
+
+
+def test_step_agrees_with_a_hand_loop_and_traces_the_objective_once_a_stage(es):
+    traces = []
+
+    def counted(x):
+        traces.append(x)
+        return sphere(x)
+
+    params = es.default_params
+    stepped = by_hand = es.init(KEY, None, params)
+    for key in jax.random.split(KEY, 5):
+        stepped, metrics = es.step(key, counted, stepped, params)
+        by_hand, _ = hand_generation(es, key, by_hand, params)
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-9), stepped, by_hand)
+    assert metrics["best_fitness"] == stepped.best_fitness
+    assert len(traces) == len(es.stages())
+
+
+def test_an_evosax_loop_scans_and_vmaps(es):
+    params, ask_and_tell = es.default_params, 12
+
+    def generation(state, key):
+        ask_key, tell_key = jax.random.split(key)
+        population, state = es.ask(ask_key, state, params)
+        return es.tell(tell_key, population, sphere(population), state, params)
+
+    def scanned(key):
+        return jax.lax.scan(
+            generation, es.init(key, jnp.ones(DIMS), params), jax.random.split(key, ask_and_tell)
+        )
+
+    keys = jax.random.split(jax.random.PRNGKey(3), 2)
+    states, metrics = jax.jit(jax.vmap(scanned))(keys)
+    state = es.init(keys[1], jnp.ones(DIMS), params)
+    for key in jax.random.split(keys[1], ask_and_tell):
+        state, _ = generation(state, key)
+    np.testing.assert_allclose(states.best_solution[1], state.best_solution, rtol=1e-6)
+    assert states.best_fitness[0] != states.best_fitness[1]
+    assert np.all(metrics["best_fitness"][:, -1] < metrics["best_fitness"][:, 0])
+
+
+def test_tell_learns_from_the_population_it_is_given(es):
+    params = es.default_params
+    state = es.init(KEY, None, params)
+    for key in jax.random.split(KEY, 20):
+        population, state = es.ask(key, state, params)
+        clipped = np.clip(population, -4, -3)
+        state, _ = es.tell(key, clipped, sphere(clipped), state, params)
+    assert np.all(np.abs(es.get_mean(state) + 3.5) < 0.75)
+    assert np.all(np.abs(es.get_best_solution(state) + 3.5) <= 0.5)
+
+
+def test_a_start_from_identical_points_spreads_out(es):
+    params, points = es.default_params, np.ones((SIZE, DIMS))
+    state = es.init(KEY, points, sphere(points), params)
+    assert (state.num_evals, state.best_fitness) == (SIZE, sphere(points[0]))
+    assert np.all(np.std(hand_generation(es, KEY, state, params)[1], axis=0) > 1)
+
+
+def test_is_equal_by_value_and_pickles(algorithm, es):
+    twin = pickle.loads(pickle.dumps(es))
+    assert twin == es == algorithm(SIZE, np.zeros(DIMS), lower=np.full(DIMS, -5.0), upper=5.0)
+    assert hash(twin) == hash(es)
+    assert es != algorithm(SIZE, jnp.zeros(DIMS), lower=-5, upper=6)
+    state = es.init(KEY, None, es.default_params)
+    jax.tree.map(np.testing.assert_array_equal, pickle.loads(pickle.dumps(state)), state)
+    with pytest.raises(AttributeError):
+        es.population_size = 3
+
+
+@pytest.mark.parametrize("landscape", ["flat", "sphere", "slope"])
+def test_stays_finite_in_float32_when_flat_converged_or_diverging(algorithm, landscape, without_x64):
+    es = algorithm(20, jnp.zeros(DIMS))
+    result = run_on(es, landscape, max_evals=2000 * sum(stage.size for stage in es.stages()))
+    assert np.all(result.state.generation_counter == 2000)
+    assert all_finite(result.state)
+    assert not result.num_nonfinite.any()
+    assert (result.best_fitness.dtype, result.num_evals.dtype) == (np.float32, np.uint32)
+
+
+@pytest.mark.parametrize(
+    ("size", "dims"), [(20, 1), (8, 2), (8, 12)], ids=["1-D", "8 in 2-D", "under-sampled"]
+)
+def test_improves_on_small_problems(algorithm, size, dims):
+    es = algorithm(size, jnp.zeros(dims), lower=-5, upper=5)
+    result = jaxeda.run(es, distance_from_ones, 0, num_runs=9, max_evals=200 * size)
+    assert all_finite(result.state)
+    assert np.median(result.best_fitness) < np.median(result.history_fitness[:, 0])
+
+
+def distance_from_ones(x):
+    return jnp.sum((x - 1) ** 2)
+
+
+def test_keeps_a_pytree_its_float32_and_its_bounds(algorithm):
+    solution = {"mass": jnp.float32(2), "gain": jnp.zeros(2, jnp.float32), "held": jnp.zeros((), jnp.float32)}
+    es = algorithm(
+        40,
+        solution,
+        lower={"mass": 1, "gain": -1, "held": 0.25},
+        upper={"mass": None, "gain": 1, "held": 0.25},
+    )
+
+    def objective(x):
+        inside = (x["mass"] >= 1) & (jnp.abs(x["gain"]).max() <= 1) & (x["held"] == 0.25)
+        return jnp.where(
+            inside, (x["mass"] - 2.5) ** 2 + jnp.sum((x["gain"] - np.float64(0.3)) ** 2), jnp.nan
+        )
+
+    result = jaxeda.run(es, objective, 0, num_runs=RUNS, max_evals=8000)
+    assert not result.num_nonfinite.any()
+    assert np.median(result.best_fitness) < 1e-3
+    assert result.best_solution["gain"].shape == (RUNS, 2)
+    assert {leaf.dtype for leaf in jax.tree.leaves(result.state) if leaf.dtype.kind == "f"} == {
+        np.dtype("float32")
+    }

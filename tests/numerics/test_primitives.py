@@ -1,0 +1,87 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxeda.numerics import elementary, linalg
+from jaxeda.numerics.branching import when
+from jaxeda.numerics.ranking import order
+
+RNG = np.random.default_rng(0)
+NEAR_TIES = 450 + RNG.integers(0, 2000, 1200) * np.spacing(450.0)
+VALUES = {
+    "mixed signs": RNG.normal(size=1200),
+    "600 decades": RNG.normal(size=1200) * 10 ** RNG.uniform(-300, 300, 1200),
+    "converged on 450": NEAR_TIES,
+    "converged on -450": -NEAR_TIES,
+    "converged, with infinities": np.where(RNG.random(1200) < 0.1, np.inf, NEAR_TIES),
+    "ties and signed zeros": RNG.choice([-1, -0.0, 0.0, 1], 1200),
+    "constant": np.ones(1200),
+}
+
+
+@pytest.mark.parametrize("kind", VALUES)
+def test_order_is_a_stable_argsort(kind):
+    np.testing.assert_array_equal(jax.jit(order)(VALUES[kind]), np.argsort(VALUES[kind], kind="stable"))
+
+
+def test_order_under_vmap():
+    values = np.stack(list(VALUES.values()))
+    np.testing.assert_array_equal(jax.jit(jax.vmap(order))(values), np.argsort(values, kind="stable"))
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 2e-15), (np.float32, 1e-6)])
+def test_sines_match_numpy(dtype, error):
+    x = np.concatenate([np.random.default_rng(1).uniform(-50, 50, 5000), np.arange(-8, 8) / 4]).astype(dtype)
+    angle = np.pi * np.fmod(x.astype(float), 2)
+    np.testing.assert_allclose(elementary.sinpi(jnp.asarray(x)), np.sin(angle), atol=error, rtol=0)
+    np.testing.assert_allclose(elementary.cospi(jnp.asarray(x)), np.cos(angle), atol=error, rtol=0)
+    np.testing.assert_allclose(
+        elementary.sinpi_squared(jnp.asarray(x)), np.sin(angle) ** 2, atol=error, rtol=0
+    )
+
+
+def test_clamp_is_clip():
+    x = np.array([-np.inf, -2, 0.5, 3, np.inf, np.nan])
+    np.testing.assert_array_equal(elementary.clamp(x, -1, 1), np.clip(x, -1, 1))
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_norm_at_any_scale(scale):
+    assert linalg.norm(jnp.array([3.0, 4.0]) * scale) == pytest.approx(5 * scale, abs=0)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("rank", [0, 1, 3, 20])
+def test_cholesky_reproduces_singular_matrices(rank, dtype):
+    root = np.random.default_rng(rank).normal(size=(12, rank)) * (np.arange(12) != 4)[:, None]
+    factor = np.asarray(jax.jit(linalg.cholesky)((root @ root.T).astype(dtype)))
+    np.testing.assert_allclose(factor @ factor.T, root @ root.T, atol=2000 * np.finfo(dtype).eps)
+    assert not factor[4].any()
+
+
+@pytest.mark.parametrize("thinnest", [1e-1, 1e-3, 1e-7])
+def test_the_sampling_product_keeps_thin_axes(thinnest):
+    rng = np.random.default_rng(2)
+    root = np.linalg.qr(rng.normal(size=(30, 30)))[0] * np.geomspace(1, thinnest, 30)
+    factor = np.linalg.qr(root.T, mode="r").T * np.logspace(-100, 100, 30)[:, None]
+    noise = rng.normal(size=(1200, 30)).astype(np.float32)
+    product = np.asarray(jax.jit(linalg.triangular_product)(noise, factor))
+    scale = np.abs(factor).max(axis=1)
+    np.testing.assert_allclose(
+        np.linalg.solve(factor / scale[:, None], (product / scale).T).T, noise, atol=2e-3
+    )
+
+
+@pytest.mark.parametrize("flags", [[False, False], [True, False]])
+def test_when_is_skipped_under_vmap_unless_a_run_needs_it(flags):
+    calls = []
+
+    def update(x):
+        jax.debug.callback(lambda: calls.append(1))
+        return x + 1
+
+    outcome = jax.vmap(lambda flag, x: when(flag, update, x))(jnp.array(flags), jnp.zeros(2))
+    jax.effects_barrier()
+    np.testing.assert_array_equal(outcome, flags)
+    assert bool(calls) == any(flags)

@@ -1,0 +1,114 @@
+import csv
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxeda
+from jaxeda.algorithms import GSM_GEDA, algorithms
+
+pytestmark = pytest.mark.xdist_group("command")
+
+SMALL = ("cec2005-f1", "--dims", 2, "--runs", 2, "--evals", "3e2", "--set", "population_size=30")
+
+
+def test_list(command):
+    status, output, _ = command("list")
+    assert status == 0
+    assert {*algorithms, *jaxeda.problems.names(), "gsm-geda"} <= set(output.split())
+
+
+def test_run_gives_the_librarys_numbers(command):
+    status, output, _ = command("run", "gsm-geda", *SMALL, "--set", "eta_f=1.5", "--seed", 4, "--json")
+    es = GSM_GEDA(30, np.zeros(2))
+    problem, params = jaxeda.problems.get("cec2005-f1", 2), es.default_params.replace(eta_f=1.5)
+    result = jaxeda.run(es, problem, 4, num_runs=2, max_evals=300, params=params)
+    assert (status, json.loads(output)["best_fitness"]) == (0, result.best_fitness.tolist())
+    assert "measured" in command("run", "GSM_GEDA", *SMALL)[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "required"),
+        ("stdy", "did you mean 'study'"),
+        ("run gsm-gda cec2005-f1", "did you mean 'GSM_GEDA'"),
+        ("run emna cec2005-f99", "did you mean"),
+        ("run emna cec2005-f1 --dims 7", "dims is 7"),
+        ("run emna cec2005-f1 --evals 100", "evals is 100, less than one population"),
+        ("run emna cec2005-f1 --runs many", "runs must be a whole number"),
+        ("run emna cec2005-f1 --rnus 3", "unrecognized"),
+        ("run gsm-geda cec2005-f1 --set eta=1", "did you mean 'eta_f'"),
+        ("run gsm-geda cec2005-f1 --set eta_f", "NAME=VALUE"),
+        ("run gsm-geda cec2005-f1 --set eta_f=big", "eta_f must hold real numbers"),
+        ("study gsm-gda", "did you mean 'gsm-geda'"),
+        ("study missing.toml", "no study file"),
+        ("study gsm-geda --runs 0", "runs is 0"),
+        ("study gsm-geda --algorithms emma", "did you mean 'EMNA'"),
+        ("study gsm-geda --evals 50", "less than one population"),
+        ("report nowhere", "no manifest.json"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(command, tmp_path, arguments, message):
+    status, output, messages = command(*arguments.split())
+    assert (status, output, len(messages.splitlines())) == (2, "", 1)
+    assert message in messages
+    assert not list(tmp_path.iterdir())
+
+
+MODULE = """
+import jax
+import jax.numpy as jnp
+from jaxeda.algorithms import GSM_GEDA
+
+def bowl(x, key):
+    return jnp.sum((x - 3) ** 2) + 7 + 0 * jax.random.normal(key)
+
+def broken(x):
+    raise RuntimeError("the simulator\\nfell over")
+
+def batched(population_size, solution, **box):
+    return GSM_GEDA(30, solution, single_batch=True, **box)
+"""
+STUDY = """
+runs = 2
+evals = 900
+dims = 2
+algorithms = [{ name = "own_code:batched", label = "=1+1", eta_f = 1.5 }, { name = "EMNA", population_size = 30 }]
+problems = ["own_code:broken", { name = "own_code:bowl", lower = -2, upper = [2, 5], stochastic = true, optimal_value = 8 }]
+sweeps = [
+    { algorithm = "=1+1", setting = "eta_f", values = [1.5, 3], problems = "bowl" },
+    { algorithm = "EMNA", setting = "population_size", values = [30, 12], problems = "bowl" },
+]
+diagnostics = { algorithms = "EMNA", problems = "bowl" }
+"""
+
+
+def rows_of(path):
+    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+
+
+def test_a_study_of_the_users_own_code_with_sweeps_and_a_cell_that_raises(command, tmp_path, monkeypatch):
+    (home := tmp_path / "étude").mkdir()
+    (home / "own_code.py").write_text(MODULE)
+    (home / "mine.toml").write_text(STUDY)
+    monkeypatch.delitem(sys.modules, "own_code", raising=False)
+    status, output, messages = command("study", home / "mine.toml")
+    assert status == 1
+    assert "EMNA on broken failed: RuntimeError: the simulator fell over" in messages
+    assert "=1+1" in output
+
+    cells, sweeps = rows_of("results/mine/results.csv"), rows_of("results/mine/sweeps.csv")
+    assert [(row["algorithm"], row["problem"], row["run"]) for row in cells[:2]] == [
+        ("'=1+1", "bowl", r) for r in "01"
+    ]
+    assert [float(row["best_fitness"]) for row in cells[:2]] == pytest.approx([8, 8], abs=1e-3)
+    for value, same_as in (("1.5", cells[:2]), ("30", cells[2:])):
+        swept = [float(row["best_fitness"]) for row in sweeps if row["value"] == value]
+        assert swept == pytest.approx([float(row["best_fitness"]) for row in same_as], rel=1e-9)
+    assert len({row["best_fitness"] for row in sweeps}) == 8
+    assert "EMNA on broken is missing" in Path("results/mine/report.html").read_text("utf-8")
+    figures = {file.stem for file in Path("results/mine/figures").iterdir()}
+    assert figures == {"convergence", "boxes", "sweeps", "long-axis", "best-fitness"}

@@ -1,0 +1,198 @@
+"""A study's folder under every kind of misfortune."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+from jaxeda.studies.folder import FORMAT_VERSION, Folder
+
+pytestmark = pytest.mark.xdist_group("folder")
+
+SAMPLES = Path(__file__).parent / "samples"
+STUDY = """
+runs = 2
+evals = 4e5
+dims = 2
+algorithms = [{ name = "EMNA", population_size = 20 }]
+problems = ["cec2005-f1", "cec2005-f2", "cec2005-f9", "cec2005-f10"]
+"""
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("study") / "small.toml").write_text(STUDY)
+    return path
+
+
+@pytest.fixture(scope="module")
+def undisturbed(study, launch):
+    process = launch("study", study, "--out", study.parent / "out")
+    messages = process.communicate(timeout=300)[1]
+    assert process.returncode == 0, messages
+    assert "Warning" not in messages
+    return study.parent / "out"
+
+
+@pytest.fixture
+def folder(undisturbed, tmp_path):
+    return Path(shutil.copytree(undisturbed, tmp_path / "out"))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".lock"}
+
+
+def cells(folder):
+    return sorted((folder / "cells").glob("*.npz"))
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_killed_interrupted_and_contended_it_still_gives_the_same_results(
+    study, undisturbed, launch, command, tmp_path
+):
+    out = tmp_path / "out"
+    with launch("study", study, "--out", out) as process:
+        wait_for((out / "manifest.json").exists, process)
+        process.send_signal(signal.SIGSTOP)
+        status, _, messages = command("study", study, "--out", out)
+        process.kill()
+    assert status == 2
+    assert "another process is using" in messages
+
+    with launch("study", study, "--out", out) as process:
+        wait_for(lambda: cells(out), process)
+        process.kill()
+
+    (out / "results.csv").unlink()
+    # A shell starts background jobs with SIGINT ignored, and children inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with launch("study", study, "--out", out) as process:
+        signal.signal(signal.SIGINT, previous)
+        wait_for((out / "results.csv").exists, process)
+        process.send_signal(signal.SIGINT)
+        messages = process.communicate(timeout=100)[1]
+    assert process.returncode == 130
+    assert "run the same command again" in messages
+    assert "Traceback" not in messages
+
+    kept = {cell: cell.stat().st_mtime_ns for cell in cells(out)}
+    with launch("study", study, "--out", out) as process:
+        process.communicate(timeout=200)
+    assert (out / "results.csv").read_bytes() == (undisturbed / "results.csv").read_bytes()
+    assert kept == {cell: cell.stat().st_mtime_ns for cell in kept}
+
+
+def test_compiled_programs_are_cached_on_disk(undisturbed, environment):
+    assert len(list(Path(environment["XDG_CACHE_HOME"], "jaxeda").glob("jit_advance*"))) == 4
+
+
+def test_a_truncated_cell_is_named_and_computed_again(study, folder, command):
+    before, cell = (folder / "results.csv").read_bytes(), cells(folder)[0]
+    cell.write_bytes(cell.read_bytes()[:-40])
+    status, _, messages = command("report", folder)
+    assert (status, f"{cell} is damaged" in messages) == (1, True)
+    status, _, messages = command("study", study, "--out", folder)
+    assert (status, f"{cell} is damaged" in messages, "1 of 4 cells to compute" in messages) == (
+        0,
+        True,
+        True,
+    )
+    assert (folder / "results.csv").read_bytes() == before
+
+
+def test_no_damage_to_a_cell_goes_unnoticed(folder):
+    store, cell = Folder(folder), cells(folder)[0]
+    study, whole = store.manifest().study, cell.read_bytes()
+    for length in range(0, len(whole), 97):
+        cell.write_bytes(whole[:length])
+        assert store.load(study)[1] == [cell]
+
+
+def test_a_full_disk_is_reported_and_loses_nothing(study, folder, command, monkeypatch):
+    cells(folder)[0].unlink()
+    before, synchronise, writes = contents(folder), os.fsync, iter(range(99))
+
+    def fill_up(descriptor):
+        if next(writes) >= 2:  # the manifest and the first results.csv still fit
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        synchronise(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fill_up)
+    status, _, messages = command("study", study, "--out", folder)
+    assert status == 1
+    assert ".npz: No space left on device" in messages
+    assert contents(folder).keys() == before.keys()
+    assert all(cell.read_bytes() == before[cell] for cell in cells(folder))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("runs = 2", "runs = 3", "runs: 2 there, 3 here"),
+        ("4e5", "5e5", "evals: 400000 there, 500000 here"),
+        ("dims = 2", "dims = 10", "dims of cec2005-f1: 2 there, 10 here"),
+        ("dims = 2", "dims = 2\nseed = 1", "seed: 0 there, 1 here"),
+        ("= 20", "= 21", "settings of EMNA"),
+    ],
+)
+def test_other_settings_are_refused_by_name(folder, command, tmp_path, old, new, message):
+    (other := tmp_path / "other.toml").write_text(STUDY.replace(old, new))
+    before = contents(folder)
+    status, _, messages = command("study", other, "--out", folder)
+    assert (status, contents(folder)) == (2, before)
+    assert message in messages
+
+
+def test_a_part_of_the_study_keeps_the_rest(study, folder, command):
+    before = (folder / "results.csv").read_bytes()
+    status, _, messages = command("study", study, "--out", folder, "--problems", "f9")
+    assert (status, "0 of 1 cells" in messages, (folder / "results.csv").read_bytes()) == (0, True, before)
+
+
+def test_a_newer_format_is_refused(study, folder, command):
+    (folder / "manifest.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
+    before = contents(folder)
+    for arguments in (("study", study, "--out", folder), ("report", folder)):
+        status, _, messages = command(*arguments)
+        assert (status, "newer format" in messages, contents(folder)) == (2, True, before)
+
+
+def test_a_damaged_manifest_can_be_made_again(study, folder, command):
+    (folder / "manifest.json").write_text("{")
+    assert "delete it and run the study again" in command("study", study, "--out", folder)[2]
+    (folder / "manifest.json").unlink()
+    assert "0 of 4 cells to compute" in command("study", study, "--out", folder)[2]
+
+
+def test_someone_elses_results_are_not_overwritten(study, command, tmp_path):
+    (tmp_path / "results.csv").write_text("precious")
+    status, _, messages = command("study", study, "--out", tmp_path)
+    assert (status, "not this study's" in messages, (tmp_path / "results.csv").read_text()) == (
+        2,
+        True,
+        "precious",
+    )
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_whole(version, command, tmp_path):
+    sample = SAMPLES / f"format-{version}"
+    out = Path(shutil.copytree(sample, tmp_path / "out", ignore=shutil.ignore_patterns("*.csv")))
+    status, _, messages = command("study", out / "study.toml", "--out", out)
+    assert (status, "0 of 3 cells to compute" in messages) == (0, True)
+    for name in ("results.csv", "sweeps.csv"):
+        assert (out / name).read_bytes() == (sample / name).read_bytes()
+    assert (out / "figures" / "cos-optimum.svg").exists()

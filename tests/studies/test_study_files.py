@@ -1,0 +1,99 @@
+import codecs
+import tomllib
+
+import pytest
+
+from jaxeda.studies import source
+from jaxeda.studies.definition import Overrides, define
+from jaxeda.studies.published import published
+
+TEXT = """title = "Étude 研究"
+runs = 2
+evals = 300000
+algorithms = ["GSM_GEDA", { name = "CMA_ES", label = "big", population_size = 50 }]
+problems = ["cec2005-f1"]
+"""
+
+
+def study_of(text, **overrides):
+    return define(tomllib.loads(text), "untitled", Overrides(**overrides))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-le"),
+        TEXT.encode("utf-16-be"),
+        codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+        TEXT.encode("utf-32"),
+        TEXT.replace("\n", "\r\n").encode("utf-16"),
+        TEXT.replace("\n", "\r").encode(),
+        *(TEXT.replace("300000", count).encode() for count in ("3e5", "300_000", '"3e5"', "300000.0")),
+        TEXT.replace("GSM_GEDA", "gsm-geda").replace("cec2005-f1", " CEC2005_F1").encode(),
+        TEXT.replace("runs", "Runs")
+        .replace("population_size", "Population-Size")
+        .replace("name", "NAME")
+        .encode(),
+    ],
+    ids=range(14),
+)
+def test_a_file_reads_the_same_however_it_was_saved_or_typed(tmp_path, data):
+    (path := tmp_path / "étude 一.toml").write_bytes(data)
+    assert define(source.read(str(path)).table, "untitled", Overrides()) == study_of(TEXT)
+
+
+def test_a_legacy_code_page_is_refused_by_line(tmp_path):
+    (path := tmp_path / "old.toml").write_bytes('runs = 1\ntitle = "Étude"'.encode("cp1252"))
+    with pytest.raises(ValueError, match=r"line 2.*save the file as UTF-8"):
+        source.read(str(path))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TEXT + "sead = 1", "'sead'; did you mean 'seed'"),
+        (TEXT + "[statistics]\nalfa = 0.1", "did you mean 'alpha'"),
+        (TEXT + "[statistics]\nreference = 'bog'", "did you mean 'big'"),
+        (TEXT + "[quick]\nrun = 1", "did you mean 'runs'"),
+        (TEXT + "RUNS = 3", "one key twice"),
+        (TEXT.replace("population_size", "populaton_size"), "did you mean 'population_size'"),
+        (TEXT.replace("300000", "2.5"), "evals must be a whole number"),
+        (TEXT.replace("runs = 2", "runs = true"), "runs must be a whole number"),
+        (TEXT.replace('"big"', '"gsm_geda"'), "listed twice"),
+        (TEXT.replace('["cec2005-f1"]', "[]"), "lists no problems"),
+        (TEXT.replace("cec2005-f1", "nowhere_at_all:f"), "cannot import 'nowhere_at_all'"),
+        (TEXT.replace("cec2005-f1", "math:fsun"), "did you mean 'fsum'"),
+        (TEXT.replace("cec2005-f1", "math:fsum"), "has no dims"),
+        (TEXT + "[[sweeps]]\nalgorithm = 'GSM_GEDA'\nsetting = 'etaf'\nvalues = [1]", "did you mean 'eta_f'"),
+        (TEXT + "[[sweeps]]\nalgorithm = 'GSM_GEDA'\nsetting = 'eta_f'", "no values"),
+    ],
+    ids=range(15),
+)
+def test_mistakes_are_named(text, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        study_of(text)
+
+
+def test_the_papers_study_covers_table_1_and_its_figures():
+    tasks = define(source.read("GSM_geda").table, "", Overrides()).tasks
+    cells = [task for task in tasks if task.kind == "cell"]
+    assert len(cells) == 98
+    assert all(task.runs == 25 and published(task).same_protocol for task in cells)
+    assert [len(task.values) for task in tasks if task.kind == "sweep"] == [13, 13]
+
+
+def test_overrides_choose_among_all_of_the_study_and_beyond():
+    chosen = Overrides(quick=True, algorithms=["emna"], problems=["f1", "cec2005-f15"], evals="5e3")
+    tasks = define(source.read("gsm-geda").table, "", chosen).tasks
+    assert [(str(task), task.runs, task.evals) for task in tasks] == [
+        ("EMNA on cec2005-f1", 3, 5000),
+        ("EMNA on cec2005-f15", 3, 5000),
+    ]
+    assert not published(tasks[0]).same_protocol
+
+
+def test_changed_settings_are_not_set_beside_the_paper():
+    as_published, changed = study_of(TEXT).tasks
+    assert (published(as_published).mean, published(changed)) == (3.98e-27, None)
