@@ -1,4 +1,4 @@
-"""GSM-GEDA in vectorised NumPy with a Cholesky factor: as it is usually written, and tuned to work in place."""
+"""GSM-GEDA in vectorised NumPy with a Cholesky factor: as usually written, and tuned to work in place."""
 
 from collections.abc import Callable
 

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,7 +27,7 @@ def whole_number(name: str, value: Any, minimum: int = 1, maximum: float = math.
         raise TypeError(f"{name} must be a whole number, but is {value!r}")
     if not math.isfinite(number) or number != math.floor(number):
         raise ValueError(f"{name} must be a whole number, but is {value!r}")
-    whole = math.floor(number)
+    whole: int = operator.index(math.floor(number))
     if whole < minimum:
         raise ValueError(f"{name} is {whole}; make it at least {minimum}")
     if whole > maximum:

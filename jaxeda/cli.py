@@ -61,7 +61,7 @@ def _configure_jax() -> None:
     # asynchronous dispatch would queue the cells on one worker.
     os.environ.setdefault("PJRT_NPROC", "1")
     jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if jax.config.jax_compilation_cache_dir is None:
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
         jax.config.update("jax_compilation_cache_dir", str(home / "jaxeda"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

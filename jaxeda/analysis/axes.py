@@ -54,7 +54,7 @@ def _power_label(value: float, position: Any) -> str:
 
 
 def scale_to(axes: Axes, values: Iterable[np.ndarray]) -> None:
-    """A log scale for values that span a decade or more. An exact 0 gets its own tick, below a dotted line."""
+    """A log scale for values that span a decade. An exact 0 gets its own tick, below a dotted line."""
     flat = np.concatenate([np.ravel(part) for part in values])
     flat = flat[np.isfinite(flat)]
     positive = flat[flat > 0]

@@ -101,8 +101,8 @@ def verdict(errors: np.ndarray, published: Published, tolerance: float) -> str:
     if ours == theirs:
         return "agrees"
     if measured.runs > 1 and (scale := max(measured.std, published.std)) > 0:
-        figures = (measured.mean / scale, measured.std / scale, measured.runs)
-        figures += (published.mean / scale, published.std / scale, published.runs)
+        figures = [measured.mean / scale, measured.std / scale, measured.runs]
+        figures += [published.mean / scale, published.std / scale, published.runs]
         if stats.ttest_ind_from_stats(*figures, equal_var=False).pvalue >= 0.01:
             return "agrees"
     if abs(measured.mean - published.mean) <= min(abs(measured.mean), abs(published.mean)):

@@ -40,7 +40,8 @@ def _cells(*texts: str) -> list[Cell]:
 
 def _outcomes(findings: Findings, test: str) -> dict[tuple[str, str], int]:
     """How the reference fares against each (rival, problem)."""
-    rule, outcomes = findings.comparison, {}
+    rule = findings.comparison
+    outcomes: dict[tuple[str, str], int] = {}
     for problem in findings.problems:
         rivals = {name: sample.errors for name, sample in findings.on(problem).items()}
         if (reference := rivals.pop(findings.reference, None)) is not None:
@@ -76,9 +77,10 @@ def comparison_table(findings: Findings) -> Table:
     if len(names) > 1:
         rows += [_tally(findings, test) for test in sorted(_TEST_NAMES, key=lambda test: test != rule.test)]
         note += (
-            f" Errors under {rule.tolerance:g} count as equal. Bold marks the lowest mean. -, ≈ and + say that "
-            f"an algorithm is worse than, similar to or better than {findings.reference}, by {_TEST_NAMES[rule.test]}. "
-            "Cohen's d (as in Ren et al. 2018) calls a size under 0.2 similar. Wilcoxon is the rank-sum test "
+            f" Errors under {rule.tolerance:g} count as equal. Bold marks the lowest mean. -, ≈ and + say "
+            f"that an algorithm is worse than, similar to or better than {findings.reference}, by "
+            f"{_TEST_NAMES[rule.test]}. Cohen's d (as in Ren et al. 2018) calls a size under 0.2 similar. "
+            "Wilcoxon is the rank-sum test "
             f"at {rule.alpha:g}, with Holm's correction within each problem."
         )
     if len(names) > 1 and complete:

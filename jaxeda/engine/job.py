@@ -63,10 +63,11 @@ def check_budget(strategy: Strategy, max_evals: Any) -> int:
     first = _first_batch(strategy)
     if max_evals < first:
         raise ValueError(
-            f"max_evals is {max_evals}, less than one population of {first}; raise it or lower population_size"
+            f"max_evals is {max_evals}, less than one population of {first}; "
+            "raise it or lower population_size"
         )
     if max_evals > np.iinfo(counter_dtype()).max:
-        mend = "lower it" if jax.config.jax_enable_x64 else "lower it, or turn on jax_enable_x64"
+        mend = "lower it" if counter_dtype() == np.int64 else "lower it, or turn on jax_enable_x64"
         raise ValueError(f"max_evals is {max_evals:,}, more than a {counter_dtype()} counter holds; {mend}")
     return max_evals
 
@@ -163,7 +164,7 @@ class Job:
         return max(tile for tile in range(1, fitting + 1) if self.num_runs % tile == 0)
 
     def carry_out(self, report: Callable[[float], None] | None = None) -> Result:
-        """Run to the end, pausing a few times a second to ``report`` the share done. Pauses change nothing."""
+        """Run to the end, pausing now and then to ``report`` the share done. Pauses change nothing."""
         strategy, plan, tile, counter = self.strategy, self.plan, self.tile, counter_dtype().type
         begin, advance = (
             (loop.begin_sweep, loop.advance_sweep) if self.sweep_size else (loop.begin, loop.advance)

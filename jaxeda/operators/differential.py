@@ -31,7 +31,7 @@ def jade_settings(units: Array, mean_scale: Array, mean_rate: Array) -> tuple[Ar
 
 
 def jade_means(
-    mean_scale: Array, mean_rate: Array, scale: Array, rate: Array, won: Array, learning_rate: Array
+    mean_scale: Array, mean_rate: Array, scale: Array, rate: Array, won: Array, learning_rate: Array | float
 ) -> tuple[Array, Array]:
     """The means, moved towards the Lehmer mean of the winners' F and the plain mean of their CR.
 
@@ -47,16 +47,16 @@ def jade_means(
 
 
 class Archive(NamedTuple):
-    """Parents that lost to their trials. The first ``count`` rows are in use."""
+    """Parents that lost to their trials. The first ``size`` rows are in use."""
 
     points: Array
-    count: Array
+    size: Array
 
     def add(self, unit: Array, points: Array, chosen: Array) -> "Archive":
         """Append the ``chosen`` rows. Once full, they overwrite rows from a random place on."""
         capacity = len(self.points)
-        first = jnp.where(self.count < capacity, self.count, index_below(unit, capacity))
+        first = jnp.where(self.size < capacity, self.size, index_below(unit, capacity))
         arrivals = jnp.cumsum(chosen, dtype=np.int32)
         rows = jnp.where(chosen, (first + arrivals - 1) % capacity, capacity)
         kept = self.points.at[rows].set(points, mode="drop")
-        return Archive(kept, jnp.minimum(self.count + arrivals[-1], capacity))
+        return Archive(kept, jnp.minimum(self.size + arrivals[-1], capacity))

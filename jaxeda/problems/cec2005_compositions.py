@@ -71,7 +71,7 @@ _FAMILIES: dict[int, tuple[tuple[Function, ...], list[float], list[float]]] = {
     ),
     3: (
         _twice(expanded_scaffer, rastrigin, _griewank_rosenbrock, weierstrass, griewank),
-        [1] * 5 + [2] * 5,
+        [1.0] * 5 + [2.0] * 5,
         [1 / 4, 1 / 20, 5, 1, 5, 1, 50, 10, 1 / 8, 1 / 40],
     ),
     4: (

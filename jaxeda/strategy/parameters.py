@@ -31,7 +31,7 @@ def canonical(params: Any, params_type: type[ParamsT], space: Space) -> ParamsT:
     for field in dataclasses.fields(params):
         name, given = f"params.{field.name}", getattr(params, field.name)
         array = _spread(given, space) if field.name == "std_init" else as_array(name, given)
-        if field.name != "std_init" and array.shape != np.shape(field.default):
+        if field.name != "std_init" and array.shape != ():
             raise ValueError(f"{name} has shape {array.shape}; give one number, and use jax.vmap to sweep")
         if not isinstance(array, jax.core.Tracer):
             minimum, maximum = field.metadata.get("range", (-np.inf, np.inf))

@@ -24,7 +24,7 @@ def record(cls: type[T]) -> type[T]:
 
 
 def counter_dtype() -> np.dtype:
-    return np.dtype(np.int64 if jax.config.jax_enable_x64 else np.uint32)
+    return np.dtype(np.int64 if jax.dtypes.canonicalize_dtype(np.int64) == np.int64 else np.uint32)
 
 
 class Record:

@@ -67,7 +67,8 @@ class Space:
     """
 
     def __init__(self, solution: PyTree, lower: PyTree, upper: PyTree) -> None:
-        leaves, self._structure = jax.tree.flatten_with_path(solution, is_leaf=_is_numbers)
+        leaves, structure = jax.tree.flatten_with_path(solution, is_leaf=_is_numbers)
+        self._structure: Any = structure
         self._leaves = [_float_leaf(path, leaf) for path, leaf in leaves]
         self._paths = [jax.tree_util.keystr(path) for path, _ in leaves]
         self._ends = list(itertools.accumulate(leaf.size for leaf in self._leaves))
@@ -154,7 +155,8 @@ class Space:
             return self._structure.flatten_up_to(tree)
         except (ValueError, TypeError) as error:
             raise ValueError(
-                f"{name} has the structure {jax.tree.structure(tree)}; make it like solution: {self._structure}"
+                f"{name} has the structure {jax.tree.structure(tree)}; "
+                f"make it like solution: {self._structure}"
             ) from error
 
     def per_coordinate(self, name: str, value: PyTree, absent: float | None = None) -> Any:
@@ -166,7 +168,8 @@ class Space:
             array = as_array(name + path, absent if part is None else part)
             if array.shape not in ((), leaf.shape):
                 raise ValueError(
-                    f"{name}{path} has shape {array.shape}; give a scalar or the solution's shape {leaf.shape}"
+                    f"{name}{path} has shape {array.shape}; "
+                    f"give a scalar or the solution's shape {leaf.shape}"
                 )
             arrays.append(array)
         traced = any(isinstance(array, jax.core.Tracer) for array in arrays)

@@ -98,7 +98,7 @@ def define(table: dict[str, Any], default_title: str, overrides: Overrides) -> S
     algorithms = _by_label("algorithm", [algorithm_entry(entry, example) for entry in typed])
     quick = keyed("[quick]", keys.get("quick", {}), _QUICK_KEYS)
 
-    chosen = keys | {
+    chosen: dict[str, Any] = keys | {
         "algorithms": None,
         "problems": None,
         "runs": count("runs", keys.get("runs", _DEFAULT_RUNS)),
@@ -112,8 +112,10 @@ def define(table: dict[str, Any], default_title: str, overrides: Overrides) -> S
     run_problems = _pick("problem", chosen["problems"], problems, lambda name: problem_entry(name, dims))
     runs, seed = count("runs", chosen["runs"]), count("seed", keys.get("seed", 0), minimum=0)
 
-    wanted = [("cell", algorithm, problem, {}) for problem in run_problems for algorithm in run_algorithms]
-    tasks = {}
+    wanted: list[Any] = [
+        ("cell", algorithm, problem, {}) for problem in run_problems for algorithm in run_algorithms
+    ]
+    tasks: dict[Any, Task] = {}
     for kind, algorithm, problem, fields in [*wanted, *_extras(chosen, algorithms, problems)]:
         if algorithm in run_algorithms and problem in run_problems:
             evals = count("evals", chosen.get("evals", _EVALS_PER_DIMENSION * problem.dims))

@@ -96,7 +96,10 @@ def problem_entry(typed: Any, default_dims: int | None) -> ProblemEntry:
         keys[key] = real_number(key, keys[key])
     if not is_function:
         problem = found or problems.get(name, dims)
-        known = {"optimal_value": problem.optimal_value, "success_error": problem.success_error}
+        known: dict[str, Any] = {
+            "optimal_value": problem.optimal_value,
+            "success_error": problem.success_error,
+        }
         return ProblemEntry(label, name, problem.num_dims, **known | keys)
     if dims is None:
         raise ValueError(f"problem {label!r} has no dims; add, for example, dims = 10")
@@ -111,7 +114,8 @@ def objective_of(entry: ProblemEntry) -> Any:
 def _construct(name: str, problem: ProblemEntry, settings: dict[str, Any]) -> Strategy:
     factory = _imported(name) if ":" in name else algorithms[name]
     box = {key: getattr(problem, key) for key in ("lower", "upper") if getattr(problem, key) is not None}
-    strategy = factory(**{"population_size": None, "solution": np.zeros(problem.dims)} | box | settings)
+    required: dict[str, Any] = {"population_size": None, "solution": np.zeros(problem.dims)}
+    strategy = factory(**required | box | settings)
     if not isinstance(strategy, Strategy):
         raise TypeError(f"{name} gives {strategy!r}; make it a subclass of jaxeda.Strategy, or return one")
     return strategy

@@ -92,7 +92,8 @@ class Folder:
                 f"{file} is damaged; delete it and run the study again, which keeps the finished cells"
             ) from error
         raise ValueError(
-            f"{self.path} has the newer format {version}, and this jaxeda reads up to {FORMAT_VERSION}; upgrade jaxeda"
+            f"{self.path} has the newer format {version}, and this jaxeda reads up to {FORMAT_VERSION}; "
+            "upgrade jaxeda"
         )
 
     def _merged(self, study: Study) -> Study:

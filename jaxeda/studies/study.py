@@ -53,7 +53,7 @@ class Task:
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Task":
-        entries = {
+        entries: dict[str, Any] = {
             "algorithm": AlgorithmEntry(**fields["algorithm"]),
             "problem": ProblemEntry(**fields["problem"]),
         }

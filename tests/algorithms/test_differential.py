@@ -66,7 +66,7 @@ def test_mpede_gives_each_subpopulation_its_own_mutation(mpede, rewarded):
     state = state.replace(
         rewarded=jnp.int32(rewarded),
         mean_rate=jnp.full(3, 9.0),
-        archive=state.archive._replace(points=jnp.asarray(archive), count=jnp.int32(4)),
+        archive=state.archive._replace(points=jnp.asarray(archive), size=jnp.int32(4)),
     )
     trials, state = es.ask(KEY, state, es.default_params)
     x, values = np.asarray(state.population)[state.parents], np.asarray(state.fitness)[state.parents]
@@ -101,7 +101,7 @@ def test_mpede_adapts_each_strategy_and_archives_the_losers_of_the_first(mpede):
         scale, rate = np.asarray(asked.scale)[rows], np.asarray(asked.rate)[rows]
         assert told.mean_scale[strategy] == pytest.approx(0.45 + 0.1 * (scale**2).sum() / scale.sum())
         assert told.mean_rate[strategy] == pytest.approx(0.45 + 0.1 * rate.mean())
-    assert (told.mean_scale[1], told.mean_rate[1], told.archive.count) == (0.5, 0.5, 2)
+    assert (told.mean_scale[1], told.mean_rate[1], told.archive.size) == (0.5, 0.5, 2)
     np.testing.assert_array_equal(told.archive.points[:2], asked.population[asked.parents[:2]])
     np.testing.assert_array_equal(told.population, np.where(wins[:, None], trials, asked.population))
 

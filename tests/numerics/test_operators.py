@@ -43,10 +43,10 @@ def test_crossover_takes_its_rate_and_always_one_coordinate():
 def test_the_archive_fills_and_then_overwrites():
     archive, rows = differential.Archive(jnp.zeros((3, 1)), jnp.int32(0)), jnp.array([[1.0], [2], [3]])
     archive = archive.add(jnp.array(0.5), rows, jnp.array([True, False, True]))
-    assert (archive.points[:, 0].tolist(), archive.count) == ([1, 3, 0], 2)
+    assert (archive.points[:, 0].tolist(), archive.size) == ([1, 3, 0], 2)
     archive = archive.add(jnp.array(0.5), 10 * rows, jnp.array([False, True, False]))
     archive = archive.add(jnp.array(0.5), 100 * rows, jnp.array([True, False, False]))
-    assert (archive.points[:, 0].tolist(), archive.count) == ([1, 100, 20], 3)
+    assert (archive.points[:, 0].tolist(), archive.size) == ([1, 100, 20], 3)
 
 
 def test_repairs():

@@ -76,8 +76,14 @@ STUDY = """
 runs = 2
 evals = 900
 dims = 2
-algorithms = [{ name = "own_code:batched", label = "=1+1", eta_f = 1.5 }, { name = "EMNA", population_size = 30 }]
-problems = ["own_code:broken", { name = "own_code:bowl", lower = -2, upper = [2, 5], stochastic = true, optimal_value = 8 }]
+algorithms = [
+    { name = "own_code:batched", label = "=1+1", eta_f = 1.5 },
+    { name = "EMNA", population_size = 30 },
+]
+problems = [
+    "own_code:broken",
+    { name = "own_code:bowl", lower = -2, upper = [2, 5], stochastic = true, optimal_value = 8 },
+]
 sweeps = [
     { algorithm = "=1+1", setting = "eta_f", values = [1.5, 3], problems = "bowl" },
     { algorithm = "EMNA", setting = "population_size", values = [30, 12], problems = "bowl" },

@@ -138,7 +138,7 @@ class MPEDE(PopulationStrategy):
         begin, pool = self._donor_pools()
         own = np.arange(size, dtype=np.int32) - begin
         first, second, third = distinct_others(units[2:5], pool, own)
-        wider = index_avoiding(units[3], pool + state.archive.count, [own, first])
+        wider = index_avoiding(units[3], pool + state.archive.size, [own, first])
         ranking = best_indices(jnp.where(strategy == TO_PBEST, state.fitness[state.parents], jnp.inf), size)
         pbest = ranking[index_below(units[5], jnp.maximum(jnp.round(params.pbest_ratio * pool), 2))]
 
@@ -174,7 +174,7 @@ class MPEDE(PopulationStrategy):
 
     def _reassign_reward(self, unit: Array, state: MPEDEState, params: MPEDEParams) -> MPEDEState:
         generation = state.generation_counter
-        due = (generation > 0) & (generation % params.reward_period.astype(generation.dtype) == 0)
+        due = (generation > 0) & (generation % jnp.asarray(params.reward_period, generation.dtype) == 0)
         returns = state.gain / nonzero(state.spent)
         winner = jnp.where(returns.max() > 0, jnp.argmax(returns), index_below(unit, 3))
         return state.replace(
