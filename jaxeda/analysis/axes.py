@@ -65,6 +65,7 @@ def scale_to(axes: Axes, values: Iterable[np.ndarray]) -> None:
     low = min(max(math.floor(math.log10(positive.min())), high - 250, -300), high - 1)
     ticks = [10.0**power for power in range(high, low - 1, -math.ceil((high - low) / 6))]
     margin = 10 ** (0.02 * (high - low))
+    axes.set_autoscaley_on(False)
     if flat.min() < 10.0**low:
         axes.set_yscale("symlog", linthresh=10.0**low, linscale=0.1 * (high - low))
         axes.set_ylim(-0.3 * 10.0**low, 10.0**high * margin)

@@ -179,6 +179,10 @@ class Job:
         while True:
             pause_at, began = min(pause_at + stride, self.max_evals), time.perf_counter()
             carry, result, unfinished = program(strategy, tile, plan, carry, counter(pause_at))
+            if report is not None and isinstance(unfinished, jax.core.Tracer):
+                raise ValueError(
+                    "progress is True inside jit or vmap, where none can be shown; leave it False"
+                )
             if report is None or not unfinished:
                 return dataclasses.replace(result, state=carry.state)
             report(pause_at / self.max_evals)

@@ -58,7 +58,5 @@ def run(
     )
     if not flag("progress", progress):
         return job.carry_out()
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((job.plan, job.starts))):
-        raise ValueError("progress is True inside jit or vmap, where nothing can be shown; leave it False")
     with progress_bar(f"{type(strategy).__name__}, {job.num_runs} x {job.max_evals:,} evaluations") as report:
         return job.carry_out(report)

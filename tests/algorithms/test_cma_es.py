@@ -13,7 +13,7 @@ KEY = jax.random.key(0)
 
 def test_generations_follow_the_tutorial():
     n, size = 5, 8
-    es = CMA_ES(None, jnp.zeros(n))
+    es = CMA_ES(None, jnp.zeros(n), decomposition_gap=1)
     params = es.default_params.replace(std_init=0.1)
     w, mu_eff, cs, ds, cc, c1, cmu = Rates.default(size, n)
     chi = np.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))

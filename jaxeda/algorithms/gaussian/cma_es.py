@@ -38,7 +38,7 @@ class CMA_ES(Strategy):
 
     Attributes:
         decomposition_gap: Generations between eigendecompositions. By default as many as it takes to
-            renew 1 / D of the covariance: 1 up to D = 7, and 4 at D = 30. The tutorial's is a tenth of that.
+            renew 1 / D of the covariance, which is 4 at D = 30. The tutorial's is a tenth of that.
     """
 
     decomposition_gap: int | None = None
