@@ -9,5 +9,5 @@ def check_full_covariance_fits(strategy: Strategy) -> None:
     if strategy.num_dims > MAX_FULL_COVARIANCE_DIMS:
         raise ValueError(
             f"solution has {strategy.num_dims:,} dimensions, but {type(strategy).__name__} keeps a full "
-            f"covariance matrix and takes at most {MAX_FULL_COVARIANCE_DIMS:,}; use CLPSO or MPEDE"
+            f"covariance matrix and takes at most {MAX_FULL_COVARIANCE_DIMS:,}; use DECC_CLV or SaNSDE"
         )

@@ -1,6 +1,7 @@
 """Statistics and diagnostics for the results of runs. Lower values are always better."""
 
 from jaxeda.analysis.diagnostics import ellipsoid_diagnostics
+from jaxeda.analysis.interaction import interacts
 from jaxeda.analysis.statistics import (
     Friedman,
     Summary,
@@ -24,6 +25,7 @@ __all__ = [
     "evals_to_target",
     "friedman",
     "holm",
+    "interacts",
     "rank_sum",
     "success_rate",
     "summarize",

@@ -32,3 +32,13 @@ def when(flag: Array, update: Callable[[T], T], value: T) -> T:
     ``vmap`` turns a ``lax.cond`` into both branches; this pays for ``update`` only if some run needs it.
     """
     return lax.cond(in_any_run(flag), lambda old: select(flag, update(old), old), lambda old: old, value)
+
+
+def either(flag: Array, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
+    """``lax.cond``, with the first result cast to the dtypes of the second. ``vmap`` computes both."""
+    like = jax.eval_shape(if_false)
+
+    def typed(branch: Callable[[], T]) -> Callable[[], T]:
+        return lambda: jax.tree.map(lambda leaf, wanted: jnp.asarray(leaf, wanted.dtype), branch(), like)
+
+    return lax.cond(flag, typed(if_true), typed(if_false))

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 # Taylor series of sin(pi r) / r in r^2, highest power first: exact to rounding for |r| <= 1/2.
 _SINE_SERIES = tuple(
     (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1)
 )
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(10, -1, -1))
+_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10, -1, -1))
+_ONE_BITS, _SQRT_HALF_BITS, _TWO_52_BITS = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.int64).tolist()
 
 
 def clamp(x: Array, lower: Array | np.ndarray, upper: Array | np.ndarray) -> Array:
@@ -47,3 +50,23 @@ def sinpi(x: Array) -> Array:
 def cospi(x: Array) -> Array:
     """cos(pi x)."""
     return 1 - 2 * sinpi_squared(0.5 * x)
+
+
+def central_exp(x: Array) -> Array:
+    """exp(x) for |x| <= 0.1."""
+    return polynomial(_EXP_SERIES, x)
+
+
+def positive_log(x: Array) -> Array:
+    """ln(x) for a positive, finite, normal x."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    # The mantissa is moved into [sqrt(1/2), sqrt(2)), where the series of atanh converges fast.
+    pattern = lax.bitcast_convert_type(x, np.int64) + (_ONE_BITS - _SQRT_HALF_BITS)
+    mantissa = lax.bitcast_convert_type((pattern & (2**52 - 1)) + _SQRT_HALF_BITS, np.float64)
+    # Few CPUs convert 64-bit integers in vectors, so the exponent is read from the last bits of 2^52.
+    biased = lax.bitcast_convert_type(
+        lax.shift_right_logical(pattern, np.int64(52)) | _TWO_52_BITS, np.float64
+    )
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return (biased - (2.0**52 + 1023)) * math.log(2) + ratio * polynomial(_ATANH_SERIES, ratio * ratio)

@@ -34,3 +34,11 @@ def fold(x: Array, lower: np.ndarray, upper: np.ndarray) -> tuple[Array, Array]:
     trips = jnp.where(closed & mirrored, jnp.floor((x - origin) / period / 2 + 0.25), 0)
     x = x - 2 * trips * period
     return reflect(x, lower, upper), clamp(x, lower, upper) != x
+
+
+def reflect_remainder(x: Array, lower: Array | np.ndarray, upper: Array | np.ndarray) -> Array:
+    """Move in from the crossed bound by the overshoot modulo the width, as SaNSDE's authors do."""
+    nearest, width = clamp(x, lower, upper), jnp.asarray(upper) - lower
+    closed = jnp.isfinite(width) & (width > 0)
+    period, overshoot = jnp.where(closed, width, 1), x - nearest
+    return nearest - (overshoot - jnp.where(closed, period * jnp.trunc(overshoot / period), 0))

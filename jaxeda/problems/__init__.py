@@ -1,12 +1,12 @@
 """Benchmark problems by name."""
 
 from jaxeda._checks import known_name, whole_number
-from jaxeda.problems import cec2005
+from jaxeda.problems import cec2005, lsgo2013, overlap
 from jaxeda.problems.problem import Problem
 
 __all__ = ["Problem", "get", "names"]
 
-_BUILDERS = {**cec2005.BUILDERS}
+_BUILDERS = cec2005.BUILDERS | lsgo2013.BUILDERS | overlap.BUILDERS
 
 
 def names() -> list[str]:

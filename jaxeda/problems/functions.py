@@ -12,14 +12,21 @@ from jax import Array
 from jaxeda.numerics.elementary import cospi, sinpi_squared
 from jaxeda.numerics.linalg import matmul
 
+_PIECE = 25
+
 
 def sphere(z: Array) -> Array:
     return jnp.sum(z * z, axis=-1)
 
 
 def schwefel_1_2(z: Array) -> Array:
-    # A triangular product is several times as fast as cumsum on a CPU.
-    return sphere(matmul(z, np.tri(z.shape[-1], dtype=z.dtype).T))
+    # A triangular product is several times as fast as cumsum on a CPU. A long vector takes two small ones.
+    length = z.shape[-1]
+    if length <= _PIECE or length % _PIECE:
+        return sphere(matmul(z, np.tri(length, dtype=z.dtype).T))
+    pieces = matmul(z.reshape(-1, _PIECE), np.tri(_PIECE, dtype=z.dtype).T).reshape(*z.shape[:-1], -1, _PIECE)
+    before = matmul(pieces[..., -1], np.tri(length // _PIECE, k=-1, dtype=z.dtype).T)
+    return sphere((pieces + before[..., None]).reshape(z.shape))
 
 
 def elliptic(z: Array) -> Array:
@@ -34,6 +41,10 @@ def _valley(offset: Array, next_offset: Array) -> Array:
 def centred_rosenbrock(z: Array) -> Array:
     """Rosenbrock's function of z + 1."""
     return jnp.sum(_valley(z[..., :-1], z[..., 1:]), axis=-1)
+
+
+def rosenbrock(z: Array) -> Array:
+    return centred_rosenbrock(z - 1)
 
 
 def griewank(z: Array) -> Array:

@@ -274,6 +274,10 @@ class Strategy(_SettingsAsFields):
         points, fitness = (jnp.concatenate(parts) for parts in zip(*seen, strict=True))
         return state, self.metrics_fn(keys.metrics, points, fitness, counted, params)
 
+    def _caveats(self, state: Any) -> dict[str, Array]:
+        """What a study should say of a run that ended in ``state``, and for which runs it holds."""
+        return {}
+
     def _in_space(self, space: Space) -> Self:
         strategy = copy.copy(self)
         strategy._settle(space=space)

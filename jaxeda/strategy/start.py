@@ -13,7 +13,7 @@ from jaxeda.numerics.linalg import norm
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.repair import reflect
 from jaxeda.operators.selection import log_rank_weights
-from jaxeda.strategy.space import Space
+from jaxeda.strategy.space import SPREAD_PER_WIDTH, Space
 
 
 def scatter_uniformly(key: Array, offsets: Array, mean: Array, uniform: Array, space: Space) -> Array:
@@ -48,6 +48,12 @@ class Start:
     points: Array | None = None
     fitness: Array | None = None
     common: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def box(self) -> tuple[Array, Array]:
+        """A finite box to search: the starting box, or where there is none, one that suits ``std``."""
+        space, reach = self.space, self.std / (2 * SPREAD_PER_WIDTH)
+        low, high = space.clip(self.mean - reach), space.clip(self.mean + reach)
+        return jnp.where(space.boxed, space.init_lower, low), jnp.where(space.boxed, space.init_upper, high)
 
     def sample(self, key: Array, count: int) -> Array:
         """``count`` new points."""

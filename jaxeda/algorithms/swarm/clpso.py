@@ -1,99 +1,67 @@
 """CLPSO: the comprehensive learning particle swarm optimizer."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.population import PopulationState, PopulationStrategy, replace_members
+from jaxeda.algorithms.population import replace_members
+from jaxeda.algorithms.swarm.base import ParticleSwarm, SwarmParams, SwarmState
 from jaxeda.numerics import random
-from jaxeda.numerics.elementary import clamp
 from jaxeda.operators.draws import distinct_others
 from jaxeda.strategy import Batch, Params, Stage, Start, number, record
-from jaxeda.strategy.space import SPREAD_PER_WIDTH
-
-if TYPE_CHECKING:
-    import optax
 
 
 @record
-class CLPSOParams(Params):
+class CLPSOParams(SwarmParams):
     """Attributes:
-    acceleration: The pull towards the exemplars (c).
-    inertia_start, inertia_end: The inertia falls linearly between them over ``max_evals``.
     refreshing_gap: Generations without improvement after which a particle gets new exemplars (m).
     learning_min, learning_max: The range, over the particles, of the chance to learn from another.
-    max_velocity: As a share of the box's width; without a box, of ``std_init / 0.3``.
-    max_evals: The budget. ``run`` sets it.
     """
 
     acceleration: float = number(1.49445, minimum=0)
     inertia_start: float = number(0.9)
     inertia_end: float = number(0.4)
-    refreshing_gap: float = number(7, minimum=0)
+    max_evals: float = number(300_000, minimum=1)
+    refreshing_gap: float = number(7, 0, 2**30)
     learning_min: float = number(0.05, 0, 1)
     learning_max: float = number(0.5, 0, 1)
-    max_velocity: float = number(0.2, minimum=0)
-    max_evals: float = number(300_000, minimum=1)
 
 
 @record
-class CLPSOState(PopulationState):
-    """``population`` holds the personal bests.
-
-    Attributes:
-        exemplars: For each particle and coordinate, whose personal best it learns from.
-        stagnation: Generations since each particle improved or got new exemplars.
-        width: The range of each coordinate, which limits the velocity.
+class CLPSOState(SwarmState):
+    """Attributes:
+    exemplars: For each particle and coordinate, whose personal best it learns from.
+    stagnation: Generations since each particle improved or got new exemplars.
     """
 
-    position: Array
-    velocity: Array
     exemplars: Array
     stagnation: Array
-    width: Array
 
 
-class CLPSO(PopulationStrategy):
+class CLPSO(ParticleSwarm):
     """A swarm whose particles follow a different exemplar in each coordinate (Liang et al. 2006).
 
     Departures: the swarm moves as one batch, not one particle after another. A particle outside the
     bounds flies on as published, but the nearest point inside is evaluated where the paper evaluates
     nothing; in many dimensions a run could otherwise go on for ever without spending its budget.
-
-    Attributes:
-        inertia_schedule: An optax schedule of the generation, in place of the linear fall.
     """
-
-    inertia_schedule: "optax.Schedule | None" = None
 
     params_type: ClassVar[type[Params]] = CLPSOParams
     min_population_size: ClassVar[int] = 3
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not (self.inertia_schedule is None or callable(self.inertia_schedule)):
-            raise TypeError(
-                f"inertia_schedule is {self.inertia_schedule!r}; give an optax schedule, "
-                "or set params.inertia_start and params.inertia_end"
-            )
 
     def default_population_size(self) -> int:
         return 40
 
     def initial_state(self, key: Array, start: Start, params: CLPSOParams) -> CLPSOState:
         population_key, velocity_key = random.split(key)
-        members, space = self._first_population(population_key, start), self.space
-        shape = members["population"].shape
-        width = jnp.where(space.boxed, space.init_upper - space.init_lower, start.std / SPREAD_PER_WIDTH)
+        swarm, shape = self._first_swarm(population_key, start), (self.population_size, self.num_dims)
+        directions = 2 * random.uniform(velocity_key, shape, self.space.dtype) - 1
         return CLPSOState(
-            **members,
-            position=members["population"],
-            velocity=params.max_velocity * width * (2 * random.uniform(velocity_key, shape, space.dtype) - 1),
+            **swarm | {"velocity": params.max_velocity * swarm["width"] * directions},
             exemplars=jnp.zeros(shape, np.int32),
             stagnation=jnp.full(shape[0], jnp.ceil(params.refreshing_gap), np.int32),
-            width=width,
         )
 
     def stages(self) -> tuple[Stage, ...]:
@@ -110,12 +78,6 @@ class CLPSO(PopulationStrategy):
         one, other = distinct_others(units[1:], size, own)
         return jnp.where(learns, jnp.where(fitness[one] < fitness[other], one, other), own)
 
-    def _inertia(self, state: CLPSOState, params: CLPSOParams) -> Array:
-        if self.inertia_schedule is not None:
-            return jnp.asarray(self.inertia_schedule(state.generation_counter), self.space.dtype)
-        elapsed = jnp.minimum(state.num_evals.astype(self.space.dtype) / params.max_evals, 1)
-        return params.inertia_start + (params.inertia_end - params.inertia_start) * elapsed
-
     def _fly(self, key: Array, state: CLPSOState, params: CLPSOParams) -> tuple[Array, CLPSOState]:
         units = random.uniform(key, (4, *state.position.shape), np.float32)
         stale = (state.stagnation >= params.refreshing_gap) & ~state.fresh
@@ -123,16 +85,10 @@ class CLPSO(PopulationStrategy):
             stale[:, None], self._draw_exemplars(units[:3], state.fitness, params), state.exemplars
         )
         guides = jnp.take_along_axis(state.population, exemplars, axis=0, mode="promise_in_bounds")
-        pull = params.acceleration * units[3] * (guides - state.position)
-        limit = params.max_velocity * state.width
-        velocity = clamp(self._inertia(state, params) * state.velocity + pull, -limit, limit)
-        waits = state.fresh[:, None]
-        position = jnp.where(waits, state.position, state.position + velocity)
+        position, velocity = self._moved(units[3] * (guides - state.position), state, params)
+        stagnation = jnp.where(stale, 0, state.stagnation)
         return position, state.replace(
-            position=position,
-            velocity=jnp.where(waits, state.velocity, velocity),
-            exemplars=exemplars,
-            stagnation=jnp.where(stale, 0, state.stagnation),
+            position=position, velocity=velocity, exemplars=exemplars, stagnation=stagnation
         )
 
     def _remember(self, key: Array, batch: Batch, state: CLPSOState, params: CLPSOParams) -> CLPSOState:

@@ -1,0 +1,1 @@
+"""Cooperative coevolution: one loop, and the groupers that make each algorithm of it."""

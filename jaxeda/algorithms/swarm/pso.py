@@ -1,0 +1,41 @@
+"""PSO: the global-best particle swarm."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.algorithms.population import replace_members
+from jaxeda.algorithms.swarm.base import ParticleSwarm, SwarmParams, SwarmState
+from jaxeda.numerics import random
+from jaxeda.numerics.elementary import clamp
+from jaxeda.strategy import Batch, Params, Stage, Start
+
+
+class PSO(ParticleSwarm):
+    """Particles drawn to their own best and the swarm's (Kennedy and Eberhart 1995), with the usual constriction.
+
+    They start at rest. A particle that crosses a bound stops on it, in that coordinate.
+    """
+
+    params_type: ClassVar[type[Params]] = SwarmParams
+
+    def default_population_size(self) -> int:
+        return 50
+
+    def initial_state(self, key: Array, start: Start, params: SwarmParams) -> SwarmState:
+        return SwarmState(**self._first_swarm(key, start))
+
+    def stages(self) -> tuple[Stage, ...]:
+        return (Stage(self.population_size, self._fly, self._remember),)
+
+    def _fly(self, key: Array, state: SwarmState, params: SwarmParams) -> tuple[Array, SwarmState]:
+        own, social = random.uniform(key, (2, *state.position.shape), np.float32)
+        pull = own * (state.population - state.position) + social * (state.best_solution - state.position)
+        position, velocity = self._moved(pull, state, params)
+        inside = clamp(position, self.space.lower, self.space.upper)
+        return inside, state.replace(velocity=jnp.where(inside == position, velocity, 0))
+
+    def _remember(self, key: Array, batch: Batch, state: SwarmState, params: SwarmParams) -> SwarmState:
+        return replace_members(batch.fitness < state.fitness, batch, state).replace(position=batch.points)
