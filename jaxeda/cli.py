@@ -144,8 +144,10 @@ def _study(options: argparse.Namespace) -> int:
     )
     folder = Folder(options.out or Path("results", name + "-quick" * options.quick))
     findings, failures = run_study(define(table, name, chosen), folder, _say)
-    if findings.samples:
-        _show(published_table(findings))
+    for _, heading, part in findings.parts():
+        if part.samples:
+            print(heading)
+            _show(published_table(part))
     print(f"\nReport: {folder.path / 'report.html'}")
     for failure in failures:
         _say(failure)

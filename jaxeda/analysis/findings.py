@@ -32,6 +32,8 @@ class Sample(NamedTuple):
     history_errors: np.ndarray
     success_error: float | None
     published: Published | None
+    seconds_per_run: float | None = None
+    note: str = ""
 
 
 class Sweep(NamedTuple):
@@ -69,6 +71,7 @@ class Findings:
     sweeps: list[Sweep] = dataclasses.field(default_factory=list)
     diagnostics: dict[tuple[str, str], dict[str, np.ndarray]] = dataclasses.field(default_factory=dict)
     gaps: list[str] = dataclasses.field(default_factory=list)
+    sections: list["Findings"] = dataclasses.field(default_factory=list)
 
     @property
     def algorithms(self) -> list[str]:
@@ -83,6 +86,13 @@ class Findings:
         return (
             self.comparison.reference if self.comparison.reference in self.algorithms else self.algorithms[0]
         )
+
+    def parts(self) -> list[tuple[str, str, "Findings"]]:
+        """The main findings and each section, with the prefixes of their files' names and of their titles."""
+        return [
+            ("", "", self),
+            *((f"section-{n}-", f"{s.title}: ", s) for n, s in enumerate(self.sections, 1)),
+        ]
 
     def on(self, problem: str) -> dict[str, Sample]:
         return {

@@ -22,6 +22,7 @@ _LATEX = str.maketrans(
         "*": "{*}",
         "±": r"$\pm$",
         "≈": r"$\approx$",
+        "†": r"\dag{}",
         "≥": r"$\geq$",
     }
 )
@@ -47,7 +48,7 @@ def to_markdown(table: Table, study_title: str) -> str:
         for row in table.rows
     ]
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return f"## {_markdown(study_title)}: {table.title.lower()}\n\n{_markdown(table.note)}\n\n{body}\n"
+    return f"## {_markdown(study_title)}. {_markdown(table.title)}\n\n{_markdown(table.note)}\n\n{body}\n"
 
 
 def to_latex(table: Table, study_title: str) -> str:
@@ -58,7 +59,7 @@ def to_latex(table: Table, study_title: str) -> str:
     ]
     head, *body = (" & ".join(row) + r" \\" for row in [[_latex(text) for text in table.header], *rows])
     columns = "l" * len(table.header)
-    caption = rf"\caption{{{_latex(study_title)}: {table.title.lower()}. {_latex(table.note)}}}"
+    caption = rf"\caption{{{_latex(study_title)}. {_latex(table.title)}. {_latex(table.note)}}}"
     if len(body) > 40:
         opening = [
             r"% Needs the packages booktabs and longtable.",

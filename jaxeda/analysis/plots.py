@@ -91,6 +91,17 @@ def _boxes(findings: Findings, looks: dict[str, Style]) -> Figure:
     return figure
 
 
+def _times(findings: Findings, looks: dict[str, Style]) -> Figure:
+    figure, [axes] = panels(["mean over the problems"], "seconds a run", "algorithm")
+    for place, name in enumerate(findings.algorithms):
+        seconds = [
+            sample.seconds_per_run or 0 for (label, _), sample in findings.samples.items() if label == name
+        ]
+        axes.barh(-place, np.mean(seconds), color=looks[name]["color"])
+    axes.set_yticks(-np.arange(len(findings.algorithms)), findings.algorithms)
+    return figure
+
+
 def _sweeps(findings: Findings, looks: dict[str, Style]) -> Figure:
     figure, every = panels([f"{s.algorithm} on {s.problem}" for s in findings.sweeps], "", "final error")
     for axes, sweep in zip(every, findings.sweeps, strict=True):
@@ -131,13 +142,16 @@ def _diagnostic(findings: Findings, looks: dict[str, Style], measure: str, y_lab
 
 
 def _figures(findings: Findings) -> Iterator[tuple[str, str, str, Figure]]:
-    looks = styles(
-        [*findings.algorithms, *(s.algorithm for s in findings.sweeps), *(a for a, _ in findings.diagnostics)]
-    )
-    if findings.samples:
-        yield "convergence", "Convergence", f"{_BAND} {_ZERO}", _convergence(findings, looks)
-        note = f"Boxes span the quartiles, and whiskers all the finite errors. {_ZERO}"
-        yield "boxes", "Final errors", note, _boxes(findings, looks)
+    labels = [name for _, _, part in findings.parts() for name in part.algorithms]
+    looks = styles([*labels, *(s.algorithm for s in findings.sweeps), *(a for a, _ in findings.diagnostics)])
+    for stem, heading, part in findings.parts():
+        if part.samples:
+            yield stem + "convergence", heading + "Convergence", f"{_BAND} {_ZERO}", _convergence(part, looks)
+            note = f"Boxes span the quartiles, and whiskers all the finite errors. {_ZERO}"
+            yield stem + "boxes", heading + "Final errors", note, _boxes(part, looks)
+        if len(part.algorithms) > 1 and all(sample.seconds_per_run for sample in part.samples.values()):
+            note = "On one core, without compilation, while any other cores worked on other cells."
+            yield stem + "times", heading + "Run times", note, _times(part, looks)
     if findings.sweeps:
         yield "sweeps", "Sweeps", f"{_BAND} {_ZERO}", _sweeps(findings, looks)
     for measure, (title, y_label) in _DIAGNOSTICS.items():

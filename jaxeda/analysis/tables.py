@@ -68,6 +68,7 @@ def comparison_table(findings: Findings) -> Table:
         row = {}
         for name, summary in summaries.items():
             mark = f" {_MARKS[outcomes[name, problem]]}" if (name, problem) in outcomes else ""
+            mark = " †" * bool(findings.samples[name, problem].note) + mark
             best = len(means) > 1 and means[name] == min(means.values())
             row[name] = Cell(_spread(summary.mean, summary.std) + mark, "best" if best else "")
         rows.append([Cell(problem), *(row.get(name, Cell("missing")) for name in names)])
@@ -87,7 +88,17 @@ def comparison_table(findings: Findings) -> Table:
         test = statistics.friedman(complete, tolerance=0)
         rows.append(_cells("Friedman rank", *(f"{rank:.2f}" for rank in test.ranks)))
         note += f" Friedman's test on the means of {len(complete)} problem(s): p = {test.p_value:.2g}."
-    return Table("comparison", "Comparison", note, ["problem", *names], rows)
+    papers = [[findings.samples.get((name, problem)) for name in names] for problem in findings.problems]
+    printed = [[sample.published.mean for sample in row if sample and sample.published] for row in papers]
+    if len(names) > 1 and all(len(row) == len(names) for row in printed):
+        ranks = statistics.friedman(printed, tolerance=rule.tolerance).ranks
+        rows.append(_cells("Friedman rank, published", *(f"{rank:.2f}" for rank in ranks)))
+    return Table("comparison", "Comparison", note + _footnotes(findings), ["problem", *names], rows)
+
+
+def _footnotes(findings: Findings) -> str:
+    noted = [(*cell, sample.note) for cell, sample in findings.samples.items() if sample.note]
+    return "".join(f" † {name} on {problem}: {note}." for name, problem, note in noted)
 
 
 def _by_problem(findings: Findings) -> list[tuple[str, str, Sample]]:
@@ -107,7 +118,7 @@ def published_table(findings: Findings) -> Table:
             _spread(paper.mean, paper.std) if paper else "",
         )
         rows.append([*_cells(*texts), Cell(word, word)])
-    note = "Mean ± standard deviation of the final error."
+    note = "Mean ± standard deviation of the final error." + _footnotes(findings)
     sources = sorted({sample.published.source for sample in findings.samples.values() if sample.published})
     if not sources:
         return Table("measured", "Measured", note, header[:3], [row[:3] for row in rows])
@@ -129,17 +140,31 @@ def summary_table(findings: Findings) -> Table:
             rate = statistics.success_rate(sample.errors, level)
             success = [f"{level:g}", f"{rate:.0%}", f"{reached.mean():,.0f}" if reached.size else ""]
         figures = (f"{value:.2e}" for value in (summary.best, summary.median, summary.worst))
-        rows.append(_cells(problem, name, *figures, *success))
-    header = ["problem", "algorithm", "best", "median", "worst", "target", "success", "evaluations"]
+        seconds = "" if sample.seconds_per_run is None else f"{sample.seconds_per_run:.3g}"
+        rows.append(_cells(problem, name, *figures, *success, seconds))
+    header = [
+        "problem",
+        "algorithm",
+        "best",
+        "median",
+        "worst",
+        "target",
+        "success",
+        "evaluations",
+        "s / run",
+    ]
     note = (
         "Final errors, the share of runs that reached the target, and their mean evaluations to it "
-        "(rounded up to the history's grid, a two-hundredth of the budget)."
+        "(rounded up to the history's grid, a two-hundredth of the budget). Times leave out compilation."
     )
     return Table("summary", "Spread and success", note, header, rows)
 
 
 def all_tables(findings: Findings) -> list[Table]:
-    if not findings.samples:
-        return []
-    tables = [comparison_table(findings), published_table(findings), summary_table(findings)]
-    return [table for table in tables if table.name != "measured"]
+    return [
+        table._replace(name=stem + table.name, title=heading + table.title)
+        for stem, heading, part in findings.parts()
+        if part.samples
+        for table in (comparison_table(part), published_table(part), summary_table(part))
+        if table.name != "measured"
+    ]

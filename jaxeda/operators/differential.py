@@ -12,7 +12,7 @@ from jaxeda.operators.draws import index_below, normal_from, positive_cauchy_fro
 
 
 def crossover_mask(key: Array, rates: Array, num_dims: int, num_active: Array | int | None = None) -> Array:
-    """Binomial crossover: in each row, true with that row's rate, and at one active coordinate for certain."""
+    """Binomial crossover: true with each row's rate, and at one active coordinate for certain."""
     units = random.uniform(key, (len(rates) * (num_dims + 1),), np.float32)
     certain = index_below(units[: len(rates)], num_dims if num_active is None else num_active)
     by_rate = units[len(rates) :].reshape(-1, num_dims) < rates.astype(np.float32)[:, None]

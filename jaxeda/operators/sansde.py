@@ -82,7 +82,7 @@ def wins(before: Array, after: Array) -> Array:
 
 
 def learn(adaptation: Adaptation, before: Array, after: Array, counted: Array | bool = True) -> Adaptation:
-    """The adaptation after a generation whose parents had the values ``before``, and their trials ``after``."""
+    """The adaptation after a generation: the parents had the values ``before``, the trials ``after``."""
     dtype, generation = before.dtype, adaptation.generation + 1
     won = wins(before, after)
     options = jnp.stack([adaptation.first_option, ~adaptation.first_option], axis=1) & counted

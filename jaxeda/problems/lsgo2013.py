@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.numerics.elementary import central_exp, positive_log, sinpi
+from jaxeda.numerics.elementary import central_exp, cospi, positive_log, sinpi
 from jaxeda.numerics.linalg import matmul
 from jaxeda.problems import functions
 from jaxeda.problems.constants import load
@@ -45,7 +45,9 @@ def elliptic(z: Array) -> Array:
 
 
 def rastrigin(z: Array) -> Array:
-    return functions.rastrigin(_stretch(z))
+    # In the organisers' order of operations, as weights of up to 1e9 magnify its rounding near the optimum.
+    y = _stretch(z)
+    return jnp.sum(y * y - 10 * cospi(2 * y) + 10, axis=-1)
 
 
 def ackley(z: Array) -> Array:

@@ -1,5 +1,6 @@
 """Computing one task."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -24,6 +25,25 @@ _HISTORY = ("history_evals", "history_fitness")
 
 def _arrays(result: Result, names: tuple[str, ...]) -> Arrays:
     return {name: np.asarray(getattr(result, name)) for name in names}
+
+
+def _cell(job: Job, report: Report) -> Arrays:
+    first_report = []
+
+    def note_time(share: float) -> None:
+        if not first_report:
+            first_report.append(time.perf_counter())
+        report(share)
+
+    result = job.carry_out(note_time)
+    arrays = _arrays(result, _FINAL + _HISTORY)
+    # The first pause comes after compilation and one generation.
+    if first_report:
+        arrays["seconds"] = np.asarray(time.perf_counter() - first_report[0])
+    arrays["notes"] = np.full(job.num_runs, "")
+    for caveat, holds in job.strategy._caveats(result.state).items():
+        arrays["notes"] = np.where(holds, caveat, arrays["notes"])
+    return arrays
 
 
 def _job(task: Task, **changes: Any) -> Job:
@@ -76,8 +96,7 @@ def prepare(task: Task) -> Work:
     """Check the task's settings now, and return the work that computes it."""
     try:
         if task.kind == "cell":
-            job = _job(task)
-            return lambda report: _arrays(job.carry_out(report), _FINAL + _HISTORY)
+            return partial(_cell, _job(task))
         return _sweep(task) if task.kind == "sweep" else _diagnostics(task)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{task}: {error}") from error

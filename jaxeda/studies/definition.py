@@ -1,15 +1,15 @@
 """From a study file's tables, and the command's overrides, to a ``Study``."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from jaxeda._checks import fold_name, known_name, real_number
 from jaxeda.analysis.findings import Comparison
 from jaxeda.studies.entries import algorithm_entry, count, keyed, plain, problem_entry, setting_names, text
-from jaxeda.studies.study import AlgorithmEntry, ProblemEntry, Study, Task
+from jaxeda.studies.study import AlgorithmEntry, ProblemEntry, Section, Study, Task
 
 _QUICK_KEYS = ("algorithms", "problems", "runs", "evals", "sweeps", "diagnostics")
-_KEYS = ("title", "dims", "seed", "statistics", "quick", *_QUICK_KEYS)
+_KEYS = ("title", "dims", "seed", "statistics", "sections", "quick", *_QUICK_KEYS)
 _DEFAULT_RUNS, _QUICK_RUNS, _EVALS_PER_DIMENSION = 25, 3, 10_000
 
 Entry = TypeVar("Entry", AlgorithmEntry, ProblemEntry)
@@ -23,8 +23,12 @@ class Overrides(NamedTuple):
     evals: Any = None
 
 
+def _tables(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _listed(name: str, value: Any) -> list[Any]:
-    items = value if isinstance(value, list) else [value]
+    items = _tables(value)
     if value is None or not items:
         raise ValueError(f"the study lists no {name}; add {name} = [...]")
     return items
@@ -69,8 +73,7 @@ def _extras(
     keys: dict[str, Any], algorithms: dict[str, AlgorithmEntry], problems: dict[str, ProblemEntry]
 ) -> Iterator[tuple[Any, AlgorithmEntry, ProblemEntry, dict[str, Any]]]:
     """The kind, the algorithm, the problem and the other fields of each sweep and each diagnostic."""
-    sweeps = keys.get("sweeps", [])
-    for table in sweeps if isinstance(sweeps, list) else [sweeps]:
+    for table in _tables(keys.get("sweeps", [])):
         sweep = keyed("[[sweeps]]", table, ("algorithm", "setting", "values", "problems"))
         if missing := [key for key in ("algorithm", "setting", "values") if key not in sweep]:
             raise ValueError(f"a sweep has no {missing[0]}; give it an algorithm, a setting and values")
@@ -87,40 +90,82 @@ def _extras(
                 yield "diagnostics", algorithm, problem, {}
 
 
+class _Catalogue(Generic[Entry]):
+    """The algorithms or the problems of a study: its main list, and those that sections or overrides add."""
+
+    def __init__(self, kind: str, typed: Any, make: Callable[[Any], Entry]) -> None:
+        self._kind, self._make = kind, make
+        self.main: dict[str, Entry] = _by_label(kind, [make(item) for item in _listed(kind + "s", typed)])
+        self.added: dict[str, Entry] = {}
+
+    def _add(self, typed: Any) -> Entry:
+        known = [
+            e
+            for label, e in self.added.items()
+            if isinstance(typed, str) and fold_name(typed) == fold_name(label)
+        ]
+        entry = known[0] if known else self._make(typed)
+        if (self.main | self.added).get(entry.label, entry) != entry:
+            raise ValueError(f"two {self._kind}s have the label {entry.label!r}; give each its own")
+        if entry.label not in self.main:
+            self.added[entry.label] = entry
+        return entry
+
+    def choose(self, typed: Any) -> list[Entry]:
+        """The entries that these names or tables stand for; the main list for None."""
+        if typed is None:
+            return list(self.main.values())
+        chosen = {}
+        for item in _listed(self._kind + "s", typed):
+            entries = (
+                [self._add(item)] if isinstance(item, dict) else _pick(self._kind, item, self.main, self._add)
+            )
+            chosen |= {entry.label: entry for entry in entries}
+        return list(chosen.values())
+
+
+def _chosen(keys: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
+    """The study's keys under [quick] and the overrides. A list of None is not narrowed."""
+    quick, runs = (
+        keyed("[quick]", keys.get("quick", {}), _QUICK_KEYS),
+        count("runs", keys.get("runs", _DEFAULT_RUNS)),
+    )
+    chosen = keys | {"algorithms": None, "problems": None, "runs": runs}
+    if overrides.quick:
+        chosen |= {"runs": min(runs, _QUICK_RUNS)} | quick
+    return chosen | {key: value for key, value in overrides._asdict().items() if value is not None}
+
+
 def define(table: dict[str, Any], default_title: str, overrides: Overrides) -> Study:
     keys = keyed("the study", table, _KEYS)
     dims = count("dims", keys["dims"]) if "dims" in keys else None
-    problems = _by_label(
-        "problem", [problem_entry(p, dims) for p in _listed("problems", keys.get("problems"))]
+    problems = _Catalogue("problem", keys.get("problems"), lambda typed: problem_entry(typed, dims))
+    example = next(iter(problems.main.values()))
+    algorithms = _Catalogue(
+        "algorithm", keys.get("algorithms"), lambda typed: algorithm_entry(typed, example)
     )
-    example = next(iter(problems.values()))
-    typed = _listed("algorithms", keys.get("algorithms"))
-    algorithms = _by_label("algorithm", [algorithm_entry(entry, example) for entry in typed])
-    quick = keyed("[quick]", keys.get("quick", {}), _QUICK_KEYS)
+    chosen = _chosen(keys, overrides)
 
-    chosen: dict[str, Any] = keys | {
-        "algorithms": None,
-        "problems": None,
-        "runs": count("runs", keys.get("runs", _DEFAULT_RUNS)),
-    }
-    if overrides.quick:
-        chosen |= {"runs": min(chosen["runs"], _QUICK_RUNS)} | quick
-    chosen |= {key: value for key, value in overrides._asdict().items() if value is not None}
-    run_algorithms = _pick(
-        "algorithm", chosen["algorithms"], algorithms, lambda name: algorithm_entry(name, example)
-    )
-    run_problems = _pick("problem", chosen["problems"], problems, lambda name: problem_entry(name, dims))
+    sections, further = [], list(_extras(chosen, algorithms.main, problems.main))
+    for typed in _tables(keys.get("sections", [])):
+        section = keyed("[[sections]]", typed, ("title", "algorithms", "problems"))
+        rivals, tests = algorithms.choose(section.get("algorithms")), problems.choose(section.get("problems"))
+        further += [("cell", algorithm, problem, {}) for problem in tests for algorithm in rivals]
+        labels = [entry.label for entry in rivals], [entry.label for entry in tests]
+        own = [label for label in (*labels[0], *labels[1]) if label in (*algorithms.added, *problems.added)]
+        sections.append(Section(text("a section's title", section.get("title")), *labels, own))
+
+    rivals, tests = algorithms.choose(chosen["algorithms"]), problems.choose(chosen["problems"])
+    wanted: list[Any] = [("cell", algorithm, problem, {}) for problem in tests for algorithm in rivals]
     runs, seed = count("runs", chosen["runs"]), count("seed", keys.get("seed", 0), minimum=0)
-
-    wanted: list[Any] = [
-        ("cell", algorithm, problem, {}) for problem in run_problems for algorithm in run_algorithms
-    ]
     tasks: dict[Any, Task] = {}
-    for kind, algorithm, problem, fields in [*wanted, *_extras(chosen, algorithms, problems)]:
-        if algorithm in run_algorithms and problem in run_problems:
+    for kind, algorithm, problem, fields in wanted + further:
+        if (chosen["algorithms"] is None or algorithm in rivals) and (
+            chosen["problems"] is None or problem in tests
+        ):
             evals = count("evals", chosen.get("evals", _EVALS_PER_DIMENSION * problem.dims))
             task = Task(kind, algorithm, problem, runs, evals, seed, **fields)
             if tasks.setdefault(task.place, task) != task:
                 raise ValueError(f"{task} is listed twice; join the two lists of values")
-    title = text("title", keys.get("title", default_title))
-    return Study(title, _comparison(keys.get("statistics", {}), algorithms), list(tasks.values()))
+    title, comparison = text("title", keys.get("title", default_title)), keys.get("statistics", {})
+    return Study(title, _comparison(comparison, algorithms.main), list(tasks.values()), sections)

@@ -1,5 +1,6 @@
 """What is made from a folder's finished tasks: the CSV files, the findings and the report."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxeda.engine.result import Status
 from jaxeda.studies.compute import Arrays
 from jaxeda.studies.folder import Folder
 from jaxeda.studies.published import published
-from jaxeda.studies.study import Study, Task
+from jaxeda.studies.study import Section, Study, Task
 
 Finished = dict[Any, Arrays]
 
@@ -32,13 +33,17 @@ def _run_rows(task: Task, arrays: Arrays, *index: int) -> Iterator[list[Any]]:
         yield [run, *figures, Status(status).name.lower(), task.problem.dims, task.seed]
 
 
+def _notes(task: Task, arrays: Arrays) -> list[str]:
+    return arrays["notes"].tolist() if "notes" in arrays else [""] * task.runs
+
+
 def write_csv_files(folder: Folder, study: Study, finished: Finished) -> None:
     rows = (
-        [task.algorithm.label, task.problem.label, *row]
+        [task.algorithm.label, task.problem.label, *row, note]
         for task, arrays in _done(study, finished, "cell")
-        for row in _run_rows(task, arrays)
+        for row, note in zip(_run_rows(task, arrays), _notes(task, arrays), strict=True)
     )
-    folder.write("results.csv", to_csv(("algorithm", "problem", *_RUN_COLUMNS), rows).encode())
+    folder.write("results.csv", to_csv(("algorithm", "problem", *_RUN_COLUMNS, "note"), rows).encode())
     if sweeps := _done(study, finished, "sweep"):
         rows = (
             [task.algorithm.label, task.problem.label, task.setting, value, *row]
@@ -80,6 +85,8 @@ def findings(study: Study, finished: Finished, environment: dict[str, str]) -> F
             history_errors=_errors(task, arrays["history_fitness"]),
             success_error=task.problem.success_error,
             published=published(task),
+            seconds_per_run=float(arrays["seconds"]) / task.runs if "seconds" in arrays else None,
+            note="; ".join(sorted(set(_notes(task, arrays)) - {""})),
         )
         for task, arrays in _done(study, finished, "cell")
     }
@@ -94,9 +101,24 @@ def findings(study: Study, finished: Finished, environment: dict[str, str]) -> F
         for task, arrays in _done(study, finished, "diagnostics")
     }
     gaps = [f"{task} is missing" for task in study.tasks if task.place not in finished]
-    return Findings(
+    whole = Findings(
         study.title, _facts(study, environment), study.comparison, samples, sweeps, diagnostics, gaps
     )
+    return _in_sections(whole, study.sections)
+
+
+def _in_sections(whole: Findings, sections: list[Section]) -> Findings:
+    def is_aside(cell: tuple[str, str]) -> bool:
+        return any(section.covers(*cell) and set(cell) & set(section.own) for section in sections)
+
+    parts = []
+    for section in sections:
+        cells = [(algorithm, problem) for problem in section.problems for algorithm in section.algorithms]
+        samples = {cell: whole.samples[cell] for cell in cells if cell in whole.samples}
+        if samples and (not section.own or any(map(is_aside, samples))):
+            parts.append(Findings(section.title, {}, whole.comparison, samples))
+    main = {cell: sample for cell, sample in whole.samples.items() if not is_aside(cell)}
+    return dataclasses.replace(whole, samples=main, sections=parts)
 
 
 def write_report(folder: Folder, study: Study, finished: Finished) -> Findings:

@@ -7,7 +7,10 @@ from importlib import resources
 from jaxeda.analysis.findings import Published
 from jaxeda.studies.study import Task
 
-_SOURCES = {"gsm-geda.csv": "Ren et al. (2018), table 1"}
+_SOURCES = {
+    "gsm-geda.csv": "Ren et al. (2018), table 1",
+    "decc-clv.csv": "Wang, Dong and Dong (2018), table 3",
+}
 
 
 @functools.cache

@@ -61,13 +61,27 @@ class Task:
 
 
 @dataclasses.dataclass(frozen=True)
+class Section:
+    """A further comparison, by labels. ``own`` are those that the study's main lists lack."""
+
+    title: str
+    algorithms: list[str]
+    problems: list[str]
+    own: list[str]
+
+    def covers(self, algorithm: str, problem: str) -> bool:
+        return algorithm in self.algorithms and problem in self.problems
+
+
+@dataclasses.dataclass(frozen=True)
 class Study:
     title: str
     comparison: Comparison
     tasks: list[Task]
+    sections: list[Section]
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Study":
-        return cls(
-            fields["title"], Comparison(**fields["comparison"]), list(map(Task.from_dict, fields["tasks"]))
-        )
+        tasks = [Task.from_dict(task) for task in fields["tasks"]]
+        sections = [Section(**section) for section in fields.get("sections", [])]
+        return cls(fields["title"], Comparison(**fields["comparison"]), tasks, sections)

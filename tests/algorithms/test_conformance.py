@@ -16,6 +16,8 @@ VARIANTS = algorithms | {"GSM_GEDA-single-batch": partial(GSM_GEDA, single_batch
 # The median error on the shifted sphere, where the start has about 50. EMNA is known to stall.
 TARGETS = {"EMNA": 1e-2, "CLPSO": 1e-10}
 DEFAULT_TARGET = 1e-16
+# Constants that a paper gives in the objective's units.
+ABSOLUTE_PARAMS = ("epsilon", "fitness_unit")
 
 SIZE, DIMS, RUNS, BUDGET = 60, 4, 3, 30_000
 SHIFT = np.array([1.5, -2.0, 0.5, 3.0])
@@ -94,9 +96,12 @@ def test_converges_on_a_shifted_sphere(name, es):
     assert np.all((result.num_evals > BUDGET - SIZE) & (result.num_evals <= BUDGET))
 
 
-@pytest.mark.parametrize("landscape", ["tiny values", "huge values"])
-def test_the_scale_of_the_values_changes_nothing(es, landscape):
-    np.testing.assert_array_equal(run_on(es, landscape).best_solution, run_on(es, "sphere").best_solution)
+@pytest.mark.parametrize(("landscape", "scale"), [("tiny values", 2.0**-40), ("huge values", 2.0**40)])
+def test_the_scale_of_the_values_changes_nothing(es, landscape, scale):
+    params = es.default_params
+    absolute = {key: getattr(params, key) * scale for key in ABSOLUTE_PARAMS if hasattr(params, key)}
+    scaled = run_on(es, landscape, params=params.replace(**absolute))
+    np.testing.assert_array_equal(scaled.best_solution, run_on(es, "sphere").best_solution)
 
 
 def test_the_scale_of_the_coordinates_changes_nothing(algorithm):

@@ -50,7 +50,9 @@ def test_the_tuned_maps_match_their_definition_at_any_size():
     z = np.concatenate([[0], np.geomspace(1e-200, 300, 500), -np.geomspace(1e-200, 300, 499)])
     z = np.random.default_rng(0).permutation(z)
     h = np.log(np.abs(z) + (z == 0))
-    y = np.sign(z) * np.exp(h + 0.049 * (np.sin(np.where(z > 0, 10, 5.5) * h) + np.sin(np.where(z > 0, 7.9, 3.1) * h)))
+    y = np.sign(z) * np.exp(
+        h + 0.049 * (np.sin(np.where(z > 0, 10, 5.5) * h) + np.sin(np.where(z > 0, 7.9, 3.1) * h))
+    )
     skewed = np.where(y > 0, np.abs(y) ** (1 + np.linspace(0, 0.2, 1000) * np.sqrt(np.abs(y))), y)
     assert lsgo2013.schwefel(z) == pytest.approx(np.sum(np.cumsum(skewed) ** 2), rel=1e-13)
     np.testing.assert_allclose(jax.jit(lsgo2013._skew)(z), skewed, rtol=1e-12)

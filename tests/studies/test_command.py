@@ -117,4 +117,29 @@ def test_a_study_of_the_users_own_code_with_sweeps_and_a_cell_that_raises(comman
     assert len({row["best_fitness"] for row in sweeps}) == 8
     assert "EMNA on broken is missing" in Path("results/mine/report.html").read_text("utf-8")
     figures = {file.stem for file in Path("results/mine/figures").iterdir()}
-    assert figures == {"convergence", "boxes", "sweeps", "long-axis", "best-fitness"}
+    assert figures == {"times", "convergence", "boxes", "sweeps", "long-axis", "best-fitness"}
+
+
+SECTIONS = """
+runs = 1
+evals = 60
+dims = 10
+algorithms = [{ name = "DECC_DG", population_size = 10 }]
+problems = ["cec2005-f1"]
+sections = [{ title = "<Small>", problems = [{ name = "cec2005-f1", dims = 2, label = "2-D" }] }]
+"""
+
+
+def test_a_section_is_reported_apart_and_unfinished_grouping_is_noted(command, tmp_path):
+    (tmp_path / "s.toml").write_text(SECTIONS)
+    status, output, _ = command("study", "s.toml")
+    assert (status, "the budget ended during grouping" in " ".join(output.split())) == (0, True)
+    assert [row["note"] for row in rows_of("results/s/results.csv")] == [
+        "the budget ended during grouping",
+        "",
+    ]
+    main, section = (
+        Path(f"results/s/tables/{stem}comparison.md").read_text("utf-8") for stem in ("", "section-1-")
+    )
+    assert ("†" in main, "2-D" in main, "†" in section, "2-D" in section) == (True, False, False, True)
+    assert r"\<Small\>" in section

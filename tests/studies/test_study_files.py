@@ -94,6 +94,16 @@ def test_overrides_choose_among_all_of_the_study_and_beyond():
     assert not published(tasks[0]).same_protocol
 
 
+def test_the_large_scale_study_has_its_table_and_its_sections():
+    table = source.read("decc-clv").table
+    study = define(table, "", Overrides())
+    assert len(study.tasks) == 84 + 2 + 7 * 8 + 8
+    assert all(task.runs == 25 and published(task).same_protocol for task in study.tasks[:84])
+    assert [(len(s.algorithms), len(s.problems)) for s in study.sections] == [(2, 2), (7, 8), (9, 1)]
+    narrowed = define(table, "", Overrides(algorithms=["decc-clv", "Shuffled"], problems=["f1"]))
+    assert list(map(str, narrowed.tasks)) == ["DECC_CLV on overlap-f1", "shuffled on overlap-f1"]
+
+
 def test_changed_settings_are_not_set_beside_the_paper():
     as_published, changed = study_of(TEXT).tasks
     assert (published(as_published).mean, published(changed)) == (3.98e-27, None)

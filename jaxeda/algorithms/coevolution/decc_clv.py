@@ -62,7 +62,7 @@ class ByProjection(NamedTuple):
 
 
 class DECC_CLV(Coevolution):
-    """Groups variables by where the best point lies along the population's main axis (Wang, Dong and Dong 2018).
+    """Groups variables by where the best point lies along the population's main axis (Wang et al. 2018).
 
     Each cycle fits probabilistic PCA with one latent variable, projects the context on its axis variable by
     variable, bins the projections, and cuts each bin into groups of at most ``xi``.

@@ -26,7 +26,7 @@ class Groups(NamedTuple):
         return jnp.zeros_like(self.order).at[self.order].set(jnp.cumsum(self.opens, dtype=np.int32) - 1)
 
     def members(self, place: Array, width: int) -> tuple[Array, Array]:
-        """The variables of the group that begins at ``place``, padded with an index past the last, and their count."""
+        """The variables of the group at ``place``, padded with an index past the last, and their count."""
         total = len(self.order)
         following = lax.dynamic_slice_in_dim(
             jnp.pad(self.opens, (0, width), constant_values=True), place + 1, width

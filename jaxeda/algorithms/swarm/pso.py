@@ -14,9 +14,10 @@ from jaxeda.strategy import Batch, Params, Stage, Start
 
 
 class PSO(ParticleSwarm):
-    """Particles drawn to their own best and the swarm's (Kennedy and Eberhart 1995), with the usual constriction.
+    """Particles drawn to their own best and the swarm's (Kennedy and Eberhart 1995).
 
-    They start at rest. A particle that crosses a bound stops on it, in that coordinate.
+    The constants are the usual constriction's. Particles start at rest. One that crosses a bound stops
+    on it, in that coordinate.
     """
 
     params_type: ClassVar[type[Params]] = SwarmParams
