@@ -8,8 +8,10 @@ jax.config.update("jax_enable_x64", True)
 # Compilation is most of the suite's time, and each worker has one core.
 os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-if jax.__version_info__ < (0, 11):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+_flags = "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1"
+os.environ.setdefault(
+    "XLA_FLAGS", _flags + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+)
 
 # Values computed by the CEC organisers' own code, which are not ours to ship.
 ORACLES = Path(os.environ.get("JAXEDA_ORACLES", Path(__file__).parents[2] / "shared" / "oracles"))

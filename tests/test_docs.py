@@ -23,11 +23,11 @@ def test_the_example_study_is_valid(tmp_path, monkeypatch):
     from jaxeda.studies.compute import prepare
     from jaxeda.studies.definition import Overrides, define
 
-    algorithm = blocks(ROOT / "docs" / "algorithms.md", "python")[0].partition("result =")[0]
+    algorithm = blocks(ROOT / "docs" / "algorithms.md", "python")[-1].partition("result =")[0]
     (tmp_path / "my_code.py").write_text(algorithm + "def loss(x): return x @ x")
     monkeypatch.syspath_prepend(tmp_path)
     tasks = define(tomllib.loads(blocks(ROOT / "docs" / "studies.md", "toml")[0]), "", Overrides()).tasks
-    assert len([prepare(task) for task in tasks]) == 9
+    assert len([prepare(task) for task in tasks]) == 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
