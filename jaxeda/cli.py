@@ -30,7 +30,7 @@ from jaxeda.studies.compute import prepare
 from jaxeda.studies.definition import Overrides, define
 from jaxeda.studies.folder import Folder
 from jaxeda.studies.published import published
-from jaxeda.studies.runner import run_study
+from jaxeda.studies.runner import num_cores, run_study
 
 INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -57,9 +57,9 @@ def _show(table: Table) -> None:
 
 def _configure_jax() -> None:
     jax.config.update("jax_enable_x64", True)
-    # A study gives each core a cell of its own. XLA's threads would only compete with those, and
-    # asynchronous dispatch would queue the cells on one worker.
-    os.environ.setdefault("PJRT_NPROC", "1")
+    # Each of a study's workers occupies one of XLA's threads. Without a spare one, objectives with batched
+    # linear algebra would wait for each other for ever. Asynchronous dispatch would put them in a queue.
+    os.environ.setdefault("PJRT_NPROC", str(num_cores() + 1))
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))

@@ -27,12 +27,13 @@ class _Stopped(BaseException):
     """Ends a worker's task when the study is ending."""
 
 
+def num_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _num_workers() -> int:
     """XLA does not spread these small kernels, but it compiles and runs them without Python's lock."""
-    if jax.default_backend() != "cpu":
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MAX_WORKERS)
+    return min(num_cores(), _MAX_WORKERS) if jax.default_backend() == "cpu" else 1
 
 
 def _compute(title: str, todo: list[tuple[Task, Work]], keep: Callable[[Task, Arrays], None]) -> list[str]:

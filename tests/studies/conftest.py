@@ -8,7 +8,8 @@ import pytest
 @pytest.fixture(scope="session")
 def environment(tmp_path_factory):
     """For the command as a process of its own, with a compilation cache that is not the user's."""
-    return os.environ | {"XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
+    inherited = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
+    return inherited | {"XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
 
 
 @pytest.fixture(scope="session")
