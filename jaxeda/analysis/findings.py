@@ -1,6 +1,7 @@
 """What a study found, as the plain data that tables, figures and the report are made from."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from jaxeda.analysis.statistics import TOLERANCE, summarize
 
 VERDICT_RULE = (
     "agrees: both means are under the tolerance, or Welch's test on the two means and deviations gives "
-    "p ≥ 0.01. close: not so, but within a factor of 2. better, worse: further apart. "
+    "p ≥ 0.01, allowing for the paper's three digits. close: not so, but within a factor of 2. "
+    "better, worse: further apart. "
     "n/a: the dimension or the budget is not the paper's."
 )
 
@@ -110,9 +112,12 @@ def verdict(errors: np.ndarray, published: Published, tolerance: float) -> str:
     ours, theirs = (0.0 if abs(mean) < tolerance else mean for mean in (measured.mean, published.mean))
     if ours == theirs:
         return "agrees"
+    half_digit = 0.005 * 10 ** math.floor(math.log10(abs(published.mean))) if published.mean else 0
+    gap = abs(measured.mean - published.mean) - half_digit
+    if gap <= 0:
+        return "agrees"
     if measured.runs > 1 and (scale := max(measured.std, published.std)) > 0:
-        figures = [measured.mean / scale, measured.std / scale, measured.runs]
-        figures += [published.mean / scale, published.std / scale, published.runs]
+        figures = gap / scale, measured.std / scale, measured.runs, 0, published.std / scale, published.runs
         if stats.ttest_ind_from_stats(*figures, equal_var=False).pvalue >= 0.01:
             return "agrees"
     if abs(measured.mean - published.mean) <= min(abs(measured.mean), abs(published.mean)):

@@ -129,7 +129,11 @@ def _diagnostic(findings: Findings, looks: dict[str, Style], measure: str, y_lab
     for axes, problem in zip(every, problems, strict=True):
         drawn = []
         for name, series in ((name, series) for (name, on), series in having.items() if on == problem):
-            plain = (f"{name}, plain covariance", "plain_" + measure, looks[name] | {"linestyle": "dotted"})
+            plain = (
+                f"{name}, plain covariance",
+                "plain_" + measure,
+                looks[name] | {"color": "#555555", "linestyle": "dotted"},
+            )
             for label, key, style in ((name, measure, looks[name]), plain):
                 if key in series:
                     shown[label] = style
