@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.harness import timed
-from jaxeda.numerics import elementary, random, ranking
+from jaxeda.numerics import elementary, linalg, random, ranking
 from jaxeda.problems import functions
 
 SHAPE, REPEATS = (1200, 30), 100
+FACTOR = np.tri(30)
 Primitive = Callable[[jax.Array, jax.Array], jax.Array]
 
 PAIRS: dict[str, tuple[Primitive, Primitive]] = {
@@ -21,6 +22,11 @@ PAIRS: dict[str, tuple[Primitive, Primitive]] = {
     ),
     "order": (lambda key, x: ranking.order(x[:, 0]), lambda key, x: jnp.argsort(x[:, 0])),
     "sinpi": (lambda key, x: elementary.sinpi(x), lambda key, x: jnp.sin(np.pi * x)),
+    "log": (lambda key, x: elementary.positive_log(x * x), lambda key, x: jnp.log(x * x)),
+    "sampling product": (
+        lambda key, x: linalg.triangular_product(x.astype(np.float32), jnp.asarray(FACTOR)),
+        lambda key, x: x @ FACTOR.T,
+    ),
     "prefix sums": (lambda key, x: functions.schwefel_1_2(x), lambda key, x: (x.cumsum(1) ** 2).sum(1)),
 }
 

@@ -10,6 +10,9 @@ _CPU_OPTIONS = {
     # The older emitters compile these many small kernels twice as fast, and run them no slower.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
+    # That pass makes three kernels of every reduction, to no gain at these sizes.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_prefer_vector_width": 512,
 }
 

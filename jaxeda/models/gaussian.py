@@ -9,7 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import cholesky, eigh, matmul, nonzero, solve_lower, triangular_product
+from jaxeda.numerics.branching import when
+from jaxeda.numerics.linalg import cholesky, eigh, matmul, nonzero, solve_lower
+
+# Of a uniform distribution, in standard deviations.
+UNIFORM_WIDTH = 12**0.5
 
 
 def weighted_mean(points: Array, weights: Array | np.ndarray | None = None) -> Array:
@@ -43,6 +47,13 @@ def whiten(offset: Array, factor: Array) -> Array:
     return solve_lower(unit, jnp.where(collapsed, 0, offset / nonzero(scale)))
 
 
-def sample_offsets(key: Array, factor: Array, count: int) -> Array:
-    """``count`` draws of N(0, factor factor^T), for a lower-triangular ``factor``."""
-    return triangular_product(random.normal(key, (count, len(factor)), np.float32), factor)
+def unit_noise(key: Array, count: int, uniform: Array) -> Array:
+    """Float32 draws of mean 0 and variance 1: normal, but uniform in the coordinates so marked."""
+    normal_key, uniform_key = random.split(key)
+
+    def flatten(noise: Array) -> Array:
+        return jnp.where(
+            uniform, UNIFORM_WIDTH * (random.uniform(uniform_key, noise.shape, np.float32) - 0.5), noise
+        )
+
+    return when(uniform.any(), flatten, random.normal(normal_key, (count, len(uniform)), np.float32))

@@ -11,6 +11,8 @@ from jax import Array, lax
 _SINE_SERIES = tuple(
     (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1)
 )
+# The same to float32's rounding: a least-squares fit at Chebyshev nodes.
+_SINE_FIT = (0.07765766017, -0.5982912856, 2.550077523, -5.167710084, 3.14159264)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(10, -1, -1))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10, -1, -1))
 _ONE_BITS, _SQRT_HALF_BITS, _TWO_52_BITS = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.int64).tolist()
@@ -32,7 +34,7 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
 
 def central_sinpi(r: Array) -> Array:
     """sin(pi r) for |r| <= 1/2."""
-    terms = _SINE_SERIES if r.dtype == np.float64 else _SINE_SERIES[-7:]
+    terms = _SINE_SERIES if r.dtype == np.float64 else _SINE_FIT
     return r * polynomial(terms, r * r)
 
 

@@ -6,28 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.models.gaussian import weighted_mean
-from jaxeda.numerics import random
-from jaxeda.numerics.branching import when
+from jaxeda.models.gaussian import UNIFORM_WIDTH, unit_noise, weighted_mean
 from jaxeda.numerics.linalg import norm
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.repair import reflect
 from jaxeda.operators.selection import log_rank_weights
 from jaxeda.strategy.space import SPREAD_PER_WIDTH, Space
-
-
-def scatter_uniformly(key: Array, offsets: Array, mean: Array, uniform: Array, space: Space) -> Array:
-    """``offsets`` from ``mean``, with the coordinates marked ``uniform`` redrawn from the starting box."""
-    if not space.boxed.any():
-        return offsets
-
-    def redraw(offsets: Array) -> Array:
-        unit = random.uniform(key, offsets.shape, offsets.dtype)
-        return jnp.where(
-            uniform, (space.init_lower - mean) + (space.init_upper - space.init_lower) * unit, offsets
-        )
-
-    return when(uniform.any(), redraw, offsets)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,13 +39,17 @@ class Start:
         low, high = space.clip(self.mean - reach), space.clip(self.mean + reach)
         return jnp.where(space.boxed, space.init_lower, low), jnp.where(space.boxed, space.init_upper, high)
 
+    @property
+    def spread(self) -> Array:
+        """The standard deviation of a new point, in the uniform coordinates too."""
+        return jnp.where(
+            self.uniform, (self.space.init_upper - self.space.init_lower) / UNIFORM_WIDTH, self.std
+        )
+
     def sample(self, key: Array, count: int) -> Array:
         """``count`` new points."""
-        space = self.space
-        normal_key, uniform_key = random.split(key)
-        offsets = self.std * random.normal(normal_key, (count, space.num_dims), space.dtype)
-        offsets = scatter_uniformly(uniform_key, offsets, self.mean, self.uniform, space)
-        return space.admit(reflect(self.mean + offsets, space.lower, space.upper))
+        points = self.mean + self.spread * unit_noise(key, count, self.uniform)
+        return self.space.admit(reflect(points, self.space.lower, self.space.upper))
 
     def population(self, key: Array, count: int) -> tuple[Array, Array, Array]:
         """``count`` distinct members, their fitness, and which still need evaluating (those have +inf)."""

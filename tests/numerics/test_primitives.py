@@ -41,6 +41,13 @@ def test_sines_match_numpy(dtype, error):
     )
 
 
+def test_log_and_exp_match_numpy():
+    x = np.concatenate([np.geomspace(1e-307, 1e308, 5000), 1 + np.linspace(-1e-9, 1e-9, 11)])
+    np.testing.assert_allclose(jax.jit(elementary.positive_log)(x), np.log(x), rtol=1e-15)
+    small = jnp.linspace(-0.1, 0.1, 101)
+    np.testing.assert_allclose(elementary.central_exp(small), np.exp(small), rtol=1e-15)
+
+
 def test_clamp_is_clip():
     x = np.array([-np.inf, -2, 0.5, 3, np.inf, np.nan])
     np.testing.assert_array_equal(elementary.clamp(x, -1, 1), np.clip(x, -1, 1))

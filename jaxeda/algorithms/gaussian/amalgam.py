@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxeda.algorithms.gaussian.base import GaussianEDA, GaussianState, with_carried
 from jaxeda.models import gaussian
-from jaxeda.numerics import random
 from jaxeda.numerics.linalg import matmul, nonzero
 from jaxeda.strategy import Batch, Params, Stage, Start, number, record
 
@@ -79,11 +78,10 @@ class AMaLGaM(GaussianEDA):
     def _propose_samples(
         self, key: Array, state: AMaLGaMState, params: AMaLGaMParams
     ) -> tuple[Array, AMaLGaMState]:
-        normal_key, uniform_key = random.split(key)
-        offsets = gaussian.sample_offsets(normal_key, state.factor, self.population_size - 1)
-        anticipates = np.arange(len(offsets))[:, None] < self.num_elites // 2
+        count = self.population_size - 1
+        anticipates = np.arange(count)[:, None] < self.num_elites // 2
         shift = params.shift_factor * state.c_mult * state.mean_shift
-        return self._place(uniform_key, offsets + jnp.where(anticipates, shift, 0), state), state
+        return self._place(self._offsets(key, state, count) + jnp.where(anticipates, shift, 0), state), state
 
     def _adapt_multiplier(
         self, batch: Batch, state: AMaLGaMState, params: AMaLGaMParams

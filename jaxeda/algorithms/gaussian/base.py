@@ -8,12 +8,10 @@ from jax import Array
 from jaxeda._checks import real_number
 from jaxeda.algorithms.limits import check_full_covariance_fits
 from jaxeda.models import gaussian
-from jaxeda.numerics import random
-from jaxeda.numerics.linalg import matmul
+from jaxeda.numerics.linalg import matmul, triangular_product
 from jaxeda.operators.repair import reflect
 from jaxeda.operators.selection import best_indices, share_of
 from jaxeda.strategy import Batch, Start, State, Strategy, record
-from jaxeda.strategy.start import scatter_uniformly
 
 
 @record
@@ -55,17 +53,16 @@ class GaussianEDA(Strategy):
         return matmul(state.factor, state.factor.mT)
 
     def _first_model(self, start: Start) -> dict[str, Any]:
-        return start.common | {"mean": start.mean, "factor": jnp.diag(start.std), "uniform": start.uniform}
+        return start.common | {"mean": start.mean, "factor": jnp.diag(start.spread), "uniform": start.uniform}
+
+    def _place(self, offsets: Array, state: GaussianState) -> Array:
+        return reflect(state.mean + offsets, self.space.lower, self.space.upper)
+
+    def _offsets(self, key: Array, state: GaussianState, count: int) -> Array:
+        return triangular_product(gaussian.unit_noise(key, count, state.uniform), state.factor)
 
     def _sample(self, key: Array, state: GaussianState, count: int) -> Array:
-        normal_key, uniform_key = random.split(key)
-        offsets = gaussian.sample_offsets(normal_key, state.factor, count)
-        return self._place(uniform_key, offsets, state)
-
-    def _place(self, key: Array, offsets: Array, state: GaussianState) -> Array:
-        """The points at ``offsets`` from the mean: inside the box, and uniform in a first batch."""
-        offsets = scatter_uniformly(key, offsets, state.mean, state.uniform, self.space)
-        return reflect(state.mean + offsets, self.space.lower, self.space.upper)
+        return self._place(self._offsets(key, state, count), state)
 
     def _select(self, pool: Batch, state: GaussianState, params: Any) -> Batch:
         chosen = best_indices(self.shaped(pool, state, params), self.num_elites)

@@ -13,7 +13,6 @@ from jaxeda.numerics.branching import when
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.repair import fold
 from jaxeda.strategy import Batch, Params, Stage, Start, State, Strategy, record
-from jaxeda.strategy.start import scatter_uniformly
 
 
 @record
@@ -66,8 +65,7 @@ class CMA_ES(Strategy):
         return jnp.zeros((*offsets.shape[:-1], self.num_dims), offsets.dtype).at[..., self._free].set(offsets)
 
     def initial_state(self, key: Array, start: Start, params: Params) -> CMAState:
-        offset = scatter_uniformly(key, jnp.zeros_like(start.mean), start.mean, start.uniform, self.space)
-        mean = self.space.clip(start.mean + offset)
+        mean = jnp.where(start.uniform, start.sample(key, 1)[0], start.mean)
         samples = jnp.tile(mean, (self.population_size, 1)) if self.space.has_bounds else None
         model = cma.initial(start.std[self._free])
         return CMAState(**start.common, mean=mean, model=model, asked=samples, unfolded=samples)

@@ -9,7 +9,6 @@ from jax import Array
 from jaxeda._checks import flag, whole_number
 from jaxeda.algorithms.gaussian.base import GaussianEDA, GaussianState, with_carried
 from jaxeda.models import gaussian
-from jaxeda.numerics import random
 from jaxeda.numerics.branching import select, when
 from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.selection import log_rank_weights
@@ -127,15 +126,14 @@ class GSM_GEDA(GaussianEDA):
 
     def _propose_together(self, key: Array, state: GSMState, params: GSMParams) -> tuple[Array, GSMState]:
         first = state.generation_counter == 0
-        normal_key, uniform_key = random.split(key)
         probes = self.space.clip(self._propose_probes(key, state, params)[0])
         shifts = jnp.where(first, 0, probes - state.mean)
         factors = jax.vmap(gaussian.moment_factor, (None, 0))(state.selected, probes[:2])
         factors = jnp.where(first, state.factor, factors)
-        noise = random.normal(normal_key, (self.population_size, self.num_dims), self.space.dtype)
+        noise = gaussian.unit_noise(key, self.population_size, state.uniform).astype(self.space.dtype)
         middle = (self.population_size + _NUM_PROBES + 1) // 2
         halves = [shifts[i] + matmul(half, factors[i].T) for i, half in enumerate(jnp.split(noise, [middle]))]
-        points = self._place(uniform_key, jnp.concatenate(halves), state)
+        points = self._place(jnp.concatenate(halves), state)
         points = points.at[:_NUM_PROBES].set(jnp.where(first, points[:_NUM_PROBES], probes))
         return points, state.replace(factor=factors[0])
 
