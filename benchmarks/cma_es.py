@@ -50,7 +50,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["time", "evaluations"])
     if parser.parse_args().part == "time":
-        contenders = [with_jaxeda(CMA_ES, 14, 25, 28_000), *with_evosax_cma(14, 25, 28_000)]
+        contenders = [with_jaxeda(CMA_ES, 14, 25, 28_000, bounded=False), *with_evosax_cma(14, 25, 28_000)]
         compare(f"Population 14, 25 runs of 28,000 evaluations, D = {DIMS}", contenders, rounds=3)
         return
     print("| function | D | jaxeda | pycma | ratio |\n|---|---|---|---|---|")

@@ -22,11 +22,17 @@ def ellipsoid(x: Any) -> Any:
     return ((x - _SHIFT) @ _ROTATION) ** 2 @ _SCALES
 
 
-def with_jaxeda(algorithm: type[jaxeda.Strategy], size: int | None, runs: int, evals: int) -> Contender:
-    strategy = algorithm(size, np.zeros(DIMS), lower=-BOUND, upper=BOUND)
+def with_jaxeda(
+    algorithm: type[jaxeda.Strategy], size: int, runs: int, evals: int, bounded: bool = True
+) -> Contender:
+    """Without bounds it starts as evosax does here: from a uniform mean, with 0.3 of the box as its step."""
+    strategy = algorithm(size, np.zeros(DIMS), **({"lower": -BOUND, "upper": BOUND} if bounded else {}))
+    params = strategy.default_params.replace(std_init=0.6 * BOUND)
 
     def work(seed: int, evals: int = evals) -> jax.Array:
-        return jaxeda.run(strategy, ellipsoid, seed, num_runs=runs, max_evals=evals).best_fitness
+        start = None if bounded else np.random.default_rng(seed).uniform(-BOUND, BOUND, (runs, DIMS))
+        options = {"num_runs": runs, "max_evals": evals, "params": params, "start": start}
+        return jaxeda.run(strategy, ellipsoid, seed, **options).best_fitness
 
     return Contender(f"jaxeda {algorithm.__name__}", work, lambda: work(0, strategy.population_size))
 

@@ -105,7 +105,7 @@ def blocks_of(number: int) -> list[Block]:
     return blocks
 
 
-def stacked(number: int, blocks: list[Block]) -> list[tuple[np.ndarray, ...]]:
+def stacked(number: int, blocks: list[Block]) -> list[Any]:
     """The variables, shifts, weights and transposed rotation of each size of block."""
     stacks = []
     for size in sorted({len(block.variables) for block in blocks}):
@@ -140,7 +140,7 @@ def _build(number: int, num_dims: int | None = None) -> Problem:
         constants = stacked(number, blocks_of(number)), (rest, shift[rest])
     else:
         formula, constants = BlockSum(function), (stacked(number, blocks_of(number)), None)
-    bound = {rastrigin: 5, ackley: 32}.get(function, 100)
+    bound = 5 if function is rastrigin else 32 if function is ackley else 100
     return Problem(
         name=name,
         num_dims=dims,

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import itertools
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -68,7 +68,7 @@ class Space:
 
     def __init__(self, solution: PyTree, lower: PyTree, upper: PyTree) -> None:
         leaves, structure = jax.tree.flatten_with_path(solution, is_leaf=_is_numbers)
-        self._structure: Any = structure
+        self._structure = cast(Any, structure)
         self._leaves = [_float_leaf(path, leaf) for path, leaf in leaves]
         self._paths = [jax.tree_util.keystr(path) for path, _ in leaves]
         self._ends = list(itertools.accumulate(leaf.size for leaf in self._leaves))

@@ -28,7 +28,7 @@ def _arrays(result: Result, names: tuple[str, ...]) -> Arrays:
 
 
 def _cell(job: Job, report: Report) -> Arrays:
-    first_report = []
+    first_report: list[float] = []
 
     def note_time(share: float) -> None:
         if not first_report:

@@ -94,7 +94,8 @@ class _Catalogue(Generic[Entry]):
     """The algorithms or the problems of a study: its main list, and those that sections or overrides add."""
 
     def __init__(self, kind: str, typed: Any, make: Callable[[Any], Entry]) -> None:
-        self._kind, self._make = kind, make
+        self._kind = kind
+        self._make: Callable[[Any], Entry] = make
         self.main: dict[str, Entry] = _by_label(kind, [make(item) for item in _listed(kind + "s", typed)])
         self.added: dict[str, Entry] = {}
 
@@ -115,7 +116,7 @@ class _Catalogue(Generic[Entry]):
         """The entries that these names or tables stand for; the main list for None."""
         if typed is None:
             return list(self.main.values())
-        chosen = {}
+        chosen: dict[str, Entry] = {}
         for item in _listed(self._kind + "s", typed):
             entries = (
                 [self._add(item)] if isinstance(item, dict) else _pick(self._kind, item, self.main, self._add)

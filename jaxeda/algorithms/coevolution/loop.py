@@ -127,9 +127,9 @@ class Coevolution(Strategy):
             context_fitness=start.common["best_fitness"],
             groups=Groups.cut(jnp.arange(self.num_dims), self._width),
             memory=self.grouper.first_memory(memory_key, start, population),
-            place=np.int32(0),
-            visit_step=np.int32(WHOLE),
-            cycles=np.int32(0),
+            place=jnp.int32(0),
+            visit_step=jnp.int32(WHOLE),
+            cycles=jnp.int32(0),
             adaptation=sansde.initial(self.population_size, self.space.dtype),
         )
 
