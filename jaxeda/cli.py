@@ -1,5 +1,6 @@
 """The ``jaxeda`` command: it parses, calls and prints."""
 
+import _thread
 import argparse
 import contextlib
 import inspect
@@ -8,6 +9,7 @@ import json
 import math
 import os
 import sys
+import threading
 import tomllib
 import warnings
 from collections.abc import Sequence
@@ -55,7 +57,21 @@ def _show(table: Table) -> None:
     Console().print(Text(table.note, "dim"))
 
 
-def _configure_jax() -> None:
+def _repeat_lost_interrupts() -> None:
+    """Python drops a Ctrl-C that lands in JAX's garbage-collection callback, so send it again."""
+    report = sys.unraisablehook
+
+    def hook(unraisable: Any) -> None:
+        if unraisable.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            report(unraisable)
+
+    sys.unraisablehook = hook
+
+
+def _configure_process() -> None:
+    _repeat_lost_interrupts()
     jax.config.update("jax_enable_x64", True)
     # Each of a study's workers occupies one of XLA's threads. Without a spare one, objectives with batched
     # linear algebra would wait for each other for ever. Asynchronous dispatch would put them in a queue.
@@ -217,7 +233,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if arguments and not arguments[0].startswith("-"):
             arguments[0] = known_name("command", arguments[0], _COMMANDS)
         options = _parser().parse_args(arguments)
-        _configure_jax()
+        _configure_process()
         sys.path.append(os.getcwd())
         return _COMMANDS[options.command](options)
     except (ValueError, TypeError) as error:

@@ -25,7 +25,15 @@ SHIFT = np.array([1.5, -2.0, 0.5, 3.0])
 KEY = jax.random.key(0)
 
 
-@pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in VARIANTS])
+# These share most of their code with DECC_DML and CLPSO, so their turn comes with the slow tests.
+NEAR_COPIES = ("DECC_D", "PSO")
+
+
+def marks_of(name):
+    return [pytest.mark.xdist_group(name), *[pytest.mark.slow] * (name in NEAR_COPIES)]
+
+
+@pytest.fixture(params=[pytest.param(name, marks=marks_of(name)) for name in VARIANTS])
 def name(request):
     return request.param
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import subprocess
 import sys
 from pathlib import Path
 
@@ -56,6 +57,28 @@ def test_bad_input_is_one_line_and_status_2(command, tmp_path, arguments, messag
     assert (status, output, len(messages.splitlines())) == (2, "", 1)
     assert message in messages
     assert not list(tmp_path.iterdir())
+
+
+def test_a_ctrl_c_that_lands_in_a_garbage_collection_is_not_lost():
+    script = """
+import gc, signal, time
+from jaxeda import cli
+
+def interrupted(phase, info):
+    gc.callbacks.remove(interrupted)
+    raise KeyboardInterrupt
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+cli._repeat_lost_interrupts()
+try:
+    gc.callbacks.append(interrupted)
+    gc.collect()
+    for _ in range(500):
+        time.sleep(0.01)
+except KeyboardInterrupt:
+    raise SystemExit(130)
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 130
 
 
 MODULE = """
