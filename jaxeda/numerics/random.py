@@ -20,8 +20,8 @@ from jaxeda.numerics.fusion import own_kernel
 
 Shape = tuple[int, ...]
 
-# Its authors (Salmon et al., Random123) know of no statistical flaw from 13 rounds on. JAX takes 20.
-_ROUNDS = 13
+# Its authors (Salmon et al., Random123) know of no statistical flaw from 13 rounds on.
+_ROUNDS, _ROUNDS_OF_JAX = 13, 20
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _KEY_PARITY = np.uint32(0x1BD11BDA)
 
@@ -72,9 +72,14 @@ def _threefry(words: Array, counter: Array, rounds: int = _ROUNDS) -> tuple[Arra
         low = lax.shift_right_logical(right, np.uint32(32 - distance))
         right = lax.bitwise_xor(lax.bitwise_or(high, low), left)
         if done % 4 == 0:
-            left = left + schedule[done // 4 % 3]
-            right = right + (schedule[(done // 4 + 1) % 3] + np.uint32(done // 4))
+            left = lax.add(left, schedule[done // 4 % 3])
+            right = lax.add(right, lax.add(schedule[(done // 4 + 1) % 3], np.uint32(done // 4)))
     return left, right
+
+
+def fold_in(key: Array, number: Array) -> Array:
+    """The words of Threefry's ``jax.random.fold_in``, whose loop is eight kernels to compile."""
+    return jnp.stack(_threefry(_words(key), number.astype(np.uint32), _ROUNDS_OF_JAX))
 
 
 @partial(jax.jit, static_argnums=1)
@@ -85,7 +90,7 @@ def _blocks(words: Array, num_words: int) -> Array:
         block = _threefry(words, lax.iota(np.uint32, (num_words + 1) // 2))
         return lax.complex(*(lax.bitcast_convert_type(word, np.float32) for word in block))
 
-    return own_kernel(words[0], draw, words)
+    return own_kernel(draw, words)
 
 
 def _unpack(blocks: Array) -> tuple[Array, Array]:
@@ -132,5 +137,5 @@ def uniform_pair(pairs: Array, dtype: DTypeLike) -> list[Array]:
 def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Standard normal draws. They reach 6.6 standard deviations."""
     words, count = _words(key), math.prod(shape)
-    draws = own_kernel(words[0], _box_muller, _blocks(words, count))
+    draws = own_kernel(_box_muller, _blocks(words, count))
     return draws.ravel()[:count].reshape(shape).astype(dtype)

@@ -23,7 +23,7 @@ def crossover_mask(key: Array, rates: Array, num_dims: int, num_active: Array | 
 def chosen_where(mask: Array, chosen: Array, others: Array) -> Array:
     """``jnp.where`` for whole populations of trials."""
     # Fused with what reads the result, all that made the trials would be done a number at a time.
-    return own_kernel(mask.ravel()[0], jnp.where, mask, chosen, others)
+    return own_kernel(jnp.where, mask, chosen, others)
 
 
 def towards_guides(x: Array, scale: Array | float, guide: Array, plus: Array, minus: Array) -> Array:
@@ -32,7 +32,7 @@ def towards_guides(x: Array, scale: Array | float, guide: Array, plus: Array, mi
     def step(x: Array, guide: Array, plus: Array, minus: Array) -> Array:
         return (x + x[guide]) / 2 + scale * ((x[guide] - x) + (x[plus] - x[minus]))
 
-    return own_kernel(guide[0], step, x, guide, plus, minus)
+    return own_kernel(step, x, guide, plus, minus)
 
 
 def eigenvector_crossover(mask: Array, parents: Array, mutants: Array, axes: Array) -> Array:

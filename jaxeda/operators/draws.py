@@ -49,7 +49,7 @@ def distinct_others(units: Array, size: Integers, own: Integers) -> list[Array]:
 def two_others(units: Array, size: int, own: Integers) -> Array:
     """``distinct_others`` for two large arrays of ``units``, stacked."""
     # Fused, the indices would be computed again for each of their uses.
-    return own_kernel(units.ravel()[0], lambda units: jnp.stack(distinct_others(units, size, own)), units)
+    return own_kernel(lambda units: jnp.stack(distinct_others(units, size, own)), units)
 
 
 def permutation(key: Array, size: int) -> Array:

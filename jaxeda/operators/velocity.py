@@ -18,4 +18,4 @@ def next_velocity(
         return jnp.where(waits, velocity, clamp(inertia * velocity + pull(draws), -limit, limit))
 
     # Fused, this would be computed again for each of its uses.
-    return own_kernel(waits.ravel()[0], accelerated, draws)
+    return own_kernel(accelerated, draws)

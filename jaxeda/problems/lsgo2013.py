@@ -41,8 +41,8 @@ def _ripple(z: Array, log_size: Array) -> Array:
 
 def _oscillate(z: Array) -> tuple[Array, Array]:
     """The logarithm of the size of ``z``, and what the irregular map T_osz adds to it."""
-    log_size = own_kernel(z[0, 0], log_of_size, z)
-    return log_size, own_kernel(z[0, 0], _ripple, z, log_size)
+    log_size = own_kernel(log_of_size, z)
+    return log_size, own_kernel(_ripple, z, log_size)
 
 
 def _log2_of_gain(z: Array, log_size: Array, ripple: Array) -> Array:
@@ -53,7 +53,7 @@ def _log2_of_gain(z: Array, log_size: Array, ripple: Array) -> Array:
 
 def _skew(z: Array) -> Array:
     """T_asy of T_osz, as one factor. The logarithm that the one has taken serves the other's power."""
-    return z * exp2(own_kernel(z[0, 0], _log2_of_gain, z, *_oscillate(z)))
+    return z * exp2(own_kernel(_log2_of_gain, z, *_oscillate(z)))
 
 
 def _stretch(z: Array) -> Array:
@@ -118,7 +118,7 @@ class BlockSum:
         stacks, rest = constants
         parts = [stack[:2] for stack in stacks] + ([] if rest is None else [rest])
         variables, shifts = (jnp.concatenate(each) for each in zip(*parts, strict=True))
-        offsets, total = own_kernel(x[0, 0], _offsets, x, variables, shifts), jnp.zeros(len(x), x.dtype)
+        offsets, total = own_kernel(_offsets, x, variables, shifts), jnp.zeros(len(x), x.dtype)
         for variables, _, weights, rotation in stacks:
             block, offsets = jnp.split(offsets, [len(variables)])
             block = block.reshape(len(rotation), -1)
