@@ -16,6 +16,7 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,  # which still makes vectors
     "xla_cpu_prefer_vector_width": 512,
 }
 # XLA adds more terms than this in a tree, which keeps the rounding error small. For the library's own sums

@@ -75,7 +75,7 @@ def mesh_for(devices: list[jax.Device], num_runs: int) -> Mesh | None:
 
 
 def _is_key(leaf: PyTree) -> bool:
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return not isinstance(leaf.dtype, np.dtype) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def without_keys(tree: PyTree) -> PyTree:
@@ -93,10 +93,10 @@ def to_host(tree: PyTree) -> PyTree:
 
 
 def with_keys(tree: PyTree, like: PyTree) -> PyTree:
-    """``tree``, with keys again where ``like`` has them."""
+    """``tree``, with keys again where ``like`` has them. That may hold types in place of arrays."""
 
-    def wrap(leaf: PyTree, model: jax.Array) -> PyTree:
-        return jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(model)) if _is_key(model) else leaf
+    def wrap(leaf: PyTree, model: PyTree) -> PyTree:
+        return jax.random.wrap_key_data(leaf, dtype=model.dtype) if _is_key(model) else leaf
 
     return jax.tree.map(wrap, tree, like)
 

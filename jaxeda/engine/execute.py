@@ -2,10 +2,9 @@
 
 import contextlib
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -33,10 +32,11 @@ from jaxeda.engine.progress import Report
 from jaxeda.engine.result import Result
 from jaxeda.strategy.program import Program
 from jaxeda.tracing.settings import is_tracing
+from jaxeda.tracing.traced import is_on_host
 
 Outcome = tuple[loop.Carry, Result]
 
-_COPIED_UP_TO_BYTES = 2**16
+_COPIED_UP_TO_BYTES, _COPIED_UP_TO_CALLS = 2**16, 2
 
 
 def _rows(tree: PyTree, stop: int, start: int = 0) -> PyTree:
@@ -66,7 +66,7 @@ def carry_out(
             loop.advance(job.strategy, layout, job.plan, carry, job.plan.max_evals)[:2], job.num_runs
         )
     else:
-        job = _placed(job, layout)
+        job = _placed(job, arrangement)
         writes = not spans_hosts(layout.mesh) or jax.process_index() == 0
         with checkpoint.claimed(writes) if checkpoint else contextlib.nullcontext():
             carry, result = _Execution(job, arrangement, report, checkpoint).all_groups()
@@ -74,49 +74,60 @@ def carry_out(
     return carry, dataclasses.replace(result, state=carry.state, history_evals=grid)
 
 
-def _placed(job: Job, layout: loop.Layout) -> Job:
-    """With its data where the programs read them, so that no pause copies them again."""
-    plan, starts = shared_by(layout.mesh, (job.plan, job.starts))
-    if layout.mesh is None and memory.size_of(plan.objective) > _COPIED_UP_TO_BYTES:
-        plan = plan._replace(objective=jax.device_put(plan.objective))
+def _placed(job: Job, arrangement: Arrangement) -> Job:
+    """With its data where the programs read them, so that no call copies them again."""
+    mesh = arrangement.layout.mesh
+    plan, starts = shared_by(mesh, (job.plan, job.starts))
+    has_many_calls = job.num_runs > _COPIED_UP_TO_CALLS * arrangement.size
+    if mesh is None and (has_many_calls or memory.size_of(plan.objective) > _COPIED_UP_TO_BYTES):
+        plan = jax.tree.map(lambda leaf: jax.device_put(leaf) if is_on_host(leaf) else leaf, plan)
     return dataclasses.replace(job, plan=plan, starts=starts)
 
 
 @dataclasses.dataclass
 class _Execution:
-    """``saved`` holds the checkpoint's runs, and ``kept`` has room on the host for all runs."""
+    """Attributes:
+    saved: The checkpoint's runs.
+    outcomes: The present group's, call by call.
+    kept: Room on the host for all runs.
+    """
 
     job: Job
     arrangement: Arrangement
     report: Report | None
     checkpoint: Checkpoint | None
     saved: loop.Carry | None = None
+    outcomes: list[Outcome] = dataclasses.field(default_factory=list)
     kept: Any = None
 
     def all_groups(self) -> Outcome:
-        job, (layout, size, lanes, _) = self.job, self.arrangement
+        job, (layout, size, group, *_) = self.job, self.arrangement
         saves_the_end = self.checkpoint is not None and not self.checkpoint.temporary
-        for first in range(0, job.num_runs, size * lanes):
-            stop = min(first + size * lanes, job.num_runs)
-            carries, spent = zip(*map(self._begin, range(first, stop, size)), strict=True)
-            for outcomes, share, saves in self._pauses(carries, max(spent)):
+        for first in range(0, job.num_runs, group):
+            stop = min(first + group, job.num_runs)
+            for share, saves in self._pauses(first, stop):
                 if saves:
-                    self._save(self._keep(outcomes, first), stop)
+                    self._save(self._keep(first), stop)
                 if self.report:
                     self.report((first + share * (stop - first)) / job.num_runs)
             if size == job.num_runs and layout.mesh is None and not saves_the_end:
-                return outcomes[0]
-            self._keep(outcomes, first)
+                return self.outcomes[0]
+            self._keep(first)
+            types, self.outcomes = jax.tree.map(jax.typeof, self.outcomes[0]), []
         if saves_the_end:
             self._save(self.kept, job.num_runs)
         # What had to go in groups stays on the host.
-        return with_keys(self.kept if size * lanes < job.num_runs else jax.device_put(self.kept), outcomes[0])
+        return with_keys(self.kept if group < job.num_runs else jax.device_put(self.kept), types)
+
+    @cached_property
+    def _begin_runs(self) -> Callable[..., loop.Carry]:
+        runs = numbers_and_starts(self.job, 0, self.arrangement.size)
+        return partial(self._tuned(loop.begin, for_begin(self.arrangement.layout), *runs), self.job.plan)
 
     def _begin(self, first: int) -> tuple[loop.Carry, int]:
-        """A lane's runs, from the checkpoint where it has them, and the evaluations that they have made."""
+        """A call's runs, from the checkpoint where it has them, and the evaluations that they have made."""
         job, layout, size = self.job, self.arrangement.layout, self.arrangement.size
-        runs = numbers_and_starts(job, first, size)
-        carry = self._tuned(loop.begin, for_begin(layout), *runs)(job.plan, *runs)
+        carry = self._begin_runs(*numbers_and_starts(job, first, size))
         if self.checkpoint is not None and first == 0:
             self.saved = self.checkpoint.load(jax.eval_shape(without_keys, carry))
         if self.saved is None or len(self.saved.history) <= first:
@@ -133,36 +144,45 @@ class _Execution:
         threads = self.arrangement.threaded_kernels or program is loop.begin
         return tuned(bound, self.job.longest_sum, layout.mesh, threads)
 
-    def _pauses(
-        self, carries: Sequence[loop.Carry], spent: int
-    ) -> Iterator[tuple[list[Outcome], float, bool]]:
-        """At each pause and at the end: the lanes' runs, the budget's share spent, and whether to save."""
-        job, layout = self.job, self.arrangement.layout
+    def _pauses(self, first: int, stop: int) -> Iterator[tuple[float, bool]]:
+        """Advance a group. At each pause and at the end: the budget's share spent, and whether to save."""
+        job, (layout, size, _, lanes, _) = self.job, self.arrangement
         pausing = bool(self.report or self.checkpoint or spans_hosts(layout.mesh))
-        advance_lane = partial(self._tuned(loop.advance, layout, carries[0], job.plan.max_evals), job.plan)
-        results: Sequence[Result] = ()
+        carries, spent = map(list, zip(*map(self._begin, range(first, stop, size)), strict=True))
+        program = partial(self._tuned(loop.advance, layout, carries[0], job.plan.max_evals), job.plan)
         due = False
 
+        def advance_call(pause_at: np.integer, index: int) -> tuple[Result, jax.Array]:
+            carries[index], result, going = program(carries[index], pause_at)
+            return result, going
+
         def advance(pause_at: int) -> tuple[int, bool]:
-            nonlocal carries, results, due
-            counts = itertools.repeat(job.plan.max_evals.dtype.type(pause_at))
-            carries, results, going = zip(*in_lanes(advance_lane, carries, counts), strict=True)
+            nonlocal due
+            self.outcomes = []  # so that each call frees the state that it has replaced
+            call = partial(advance_call, job.plan.max_evals.dtype.type(pause_at))
+            results, going = zip(*in_lanes(call, range(len(carries))), strict=True)
+            self.outcomes = list(zip(carries, results, strict=True))
             unfinished = pausing and any(map(_holds_here, going))
             due = self.checkpoint is not None and self.checkpoint.is_due()
             unfinished, due = on_any_host([unfinished, due], layout.mesh)
             return pause_at, unfinished
 
-        with ThreadPoolExecutor(len(carries)) as pool:
-            in_lanes: Callable[..., Any] = map if len(carries) == 1 else pool.map
-            for reached in drive(job, advance, Pauses.TIMED if pausing else Pauses.NONE, spent):
-                yield list(zip(carries, results, strict=True)), reached / job.max_evals, due
+        with ThreadPoolExecutor(lanes) as pool:
+            in_lanes: Callable[..., Any] = map if lanes == 1 else pool.map
+            for reached in drive(job, advance, Pauses.TIMED if pausing else Pauses.NONE, max(spent)):
+                yield reached / job.max_evals, due
 
-    def _keep(self, outcomes: list[Outcome], first: int) -> Outcome:
-        for start, outcome in zip(itertools.count(first, self.arrangement.size), outcomes):
-            fetched = _rows(to_host(outcome), self.job.num_runs - start)
-            self.kept = self.kept or memory.room_for(fetched, self.job.num_runs)
-            for whole, part in zip(jax.tree.leaves(self.kept), jax.tree.leaves(fetched), strict=True):
-                whole[start : start + len(part)] = part
+    def _keep(self, first: int) -> Outcome:
+        """Copy the present group's runs to the host."""
+        fetched, num_runs = to_host(self.outcomes), self.job.num_runs
+        self.kept = self.kept or memory.room_for(fetched[0], num_runs)
+
+        def gather(whole: np.ndarray, *parts: np.ndarray) -> None:
+            *earlier, last = parts
+            stop = min(first + len(parts) * len(last), num_runs)
+            np.concatenate([*earlier, last[: stop - first - len(earlier) * len(last)]], out=whole[first:stop])
+
+        jax.tree.map(gather, self.kept, *fetched)
         return self.kept
 
     def _save(self, kept: Outcome, stop: int) -> None:

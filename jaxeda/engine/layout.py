@@ -16,6 +16,8 @@ from jaxeda.strategy.records import counter_dtype
 # On a CPU only small populations gain from going through a generation together, and only while they
 # fit in the cache. A run on its own also skips the branches that it does not take.
 _SMALL_POPULATION_SCALARS, _TILE_SCALARS = 1_000, 12_000
+# A loop over tiles in the program is two fifths of its compilation, and a call for each costs 0.2 ms.
+_MOST_CALLS = 128
 # An accelerator reports to the host whenever a loop asks whether to go on.
 _ACCELERATOR_BLOCK = 32
 # The states may take half of a device's memory, in three copies, and the working arrays the other half.
@@ -59,12 +61,14 @@ def _room(first: jax.Device, mesh: Mesh | None, traced: bool) -> int:
 class Arrangement(NamedTuple):
     """Attributes:
     size: The runs in one call of a program.
-    lanes: The calls that threads make side by side. Their runs are a group, and groups go in turn.
+    group: The runs that go from pause to pause together, in as many calls as they need. Groups go in turn.
+    lanes: The calls that threads make side by side.
     threaded_kernels: Whether a CPU should also share single kernels among its threads.
     """
 
     layout: loop.Layout
     size: int
+    group: int
     lanes: int
     threaded_kernels: bool
 
@@ -76,10 +80,16 @@ def arrange(job: Job, devices: Devices, traced: bool, lanes: int = 1) -> Arrange
     chosen = jax.local_devices()[:1] if alone else chosen_devices(devices)
     mesh, platform = mesh_for(chosen, job.num_runs), chosen[0].platform
     count, room = 1 if mesh is None else mesh.size, _room(chosen[0], mesh, traced)
+
+    def one_call(each: int) -> tuple[loop.Layout, int, loop.Carry]:
+        layout = preferred_layout(job, platform, each)._replace(mesh=mesh)
+        by_tiles = platform == "cpu" and mesh is None and not traced and each <= _MOST_CALLS * layout.tile
+        size = layout.tile if by_tiles else each * count
+        return layout, size, carry_types(job, layout, size)
+
     each = -(-job.num_runs // (count * lanes))
-    layout = preferred_layout(job, platform, each)._replace(mesh=mesh)
-    carry = carry_types(job, layout, each * count)
-    one_run = memory.size_of(carry) // (each * count)
+    layout, size, carry = one_call(each)
+    one_run = memory.size_of(carry) // size
     if one_run > room:
         raise ValueError(
             f"one run of {job.strategy!r} holds {one_run / 2**30:.3g} GB, but a device has "
@@ -90,10 +100,9 @@ def arrange(job: Job, devices: Devices, traced: bool, lanes: int = 1) -> Arrange
     num_groups = -(-each // (held // lanes))
     if num_groups > 1 and not traced:
         each = -(-each // num_groups)
-        layout = preferred_layout(job, platform, each)._replace(mesh=mesh)
-        carry = carry_types(job, layout, each * count)
+        layout, size, carry = one_call(each)
     program = loop.advance.bound(job.strategy, layout, job.plan, carry, counter_dtype().type(0)).traced
     largest = memory.largest_in_loop(program.jaxpr.jaxpr)
     fitting = int(layout.tile * _LARGEST_ARRAY_SHARE * room / (lanes * largest.made))
     layout = layout._replace(tile=max(1, min(layout.tile, fitting)))
-    return Arrangement(layout, each * count, lanes, largest.touched >= THREADS_PAY_FROM_BYTES)
+    return Arrangement(layout, size, each * count * lanes, lanes, largest.touched >= THREADS_PAY_FROM_BYTES)

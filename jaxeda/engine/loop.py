@@ -110,17 +110,22 @@ def _on_each_device(layout: Layout, function: Callable[[Any, Any], Any], shared:
     return sharded(shared, runs)
 
 
-def _in_tiles(function: Callable[[Carry], Any], carry: Carry, tile: int) -> Any:
-    if tile == 1:
-        return lax.map(function, carry)
-    if tile >= len(carry.history):
-        return jax.vmap(function)(carry)
-    return lax.map(function, carry, batch_size=tile)
+def _in_tiles(function: Callable[[Any], Any], runs: PyTree, tile: int | None = None) -> Any:
+    """``function`` of each run, for so many at once; by default all."""
+    count = len(jax.tree.leaves(runs)[0])
+    if count == 1:
+        return jax.tree.map(lambda leaf: lax.expand_dims(leaf, (0,)), function(jax.tree.map(_only, runs)))
+    if tile is None or tile >= count:
+        return jax.vmap(function)(runs)
+    return lax.map(function, runs, batch_size=tile if tile > 1 else None)
+
+
+def _only(rows: Array) -> Array:
+    return lax.squeeze(rows, (0,))
 
 
 def _begin_run(strategy: Strategy, number: Array, start: Array | None, plan: Plan) -> Carry:
-    key = jax.random.wrap_key_data(plan.key_data, impl="threefry2x32")
-    init_key, objective_key, loop_key = random.split(jax.random.fold_in(key, number.astype(jnp.uint32)), 3)
+    init_key, objective_key, loop_key = random.split(random.fold_in(plan.key_data, number), 3)
     state = first_state(strategy, init_key, about(strategy.space, plan.params.std_init, start), plan.params)
     state = state.replace(turn=jnp.where(number == PADDING, PADDING, state.turn))
     return Carry.first(plan, state, objective_key, loop_key)
@@ -130,10 +135,12 @@ def _begin_run(strategy: Strategy, number: Array, start: Array | None, plan: Pla
 def begin(strategy: Strategy, layout: Layout, plan: Plan, numbers: Array, starts: Array | None) -> Carry:
     """The runs with these ``numbers``, before their first generation."""
 
-    def begin_run(plan: Plan, run: tuple[Array, Array | None]) -> Carry:
-        return _for_each_params(layout, partial(_begin_run, strategy, *run), plan)
+    def begin_runs(plan: Plan, runs: tuple[Array, Array | None]) -> Carry:
+        return _in_tiles(
+            lambda run: _for_each_params(layout, partial(_begin_run, strategy, *run), plan), runs
+        )
 
-    return _on_each_device(layout, jax.vmap(begin_run, (None, 0)), plan, (numbers, starts))
+    return _on_each_device(layout, begin_runs, plan, (numbers, starts))
 
 
 def _at_or_below(strategy: Strategy, level: Array, state: State) -> Array:
@@ -259,7 +266,7 @@ def advance(
     def advance_runs(shared: tuple[Plan, Array], carry: Carry) -> tuple[Carry, Result, Array]:
         plan, go = shared[0], partial(_advance_run, strategy, layout.block, shared[1])
         carry = _in_tiles(partial(_for_each_params, layout, go, plan), carry, layout.tile)
-        return carry, *jax.vmap(partial(_for_each_params, layout, partial(_outcome, strategy), plan))(carry)
+        return carry, *_in_tiles(partial(_for_each_params, layout, partial(_outcome, strategy), plan), carry)
 
     return _on_each_device(layout, advance_runs, (plan, pause_at), carry)
 

@@ -9,9 +9,8 @@ from collections.abc import Callable, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
-from jax import Array
 
-from jaxeda._types import Numbers, PyTree
+from jaxeda._types import PyTree
 from jaxeda.strategy.algorithm import Algorithm, is_users
 from jaxeda.strategy.skeleton import Parts, Skeleton, members, parts_of
 from jaxeda.tracing.settings import own_settings
@@ -50,7 +49,7 @@ class _Compiled:
         self.needs_fixed_space = False
         calls = self.calls
 
-        def whole(numbers: list[Array], hooks: list[Traced], *arguments: PyTree) -> PyTree:
+        def whole(numbers: PyTree, hooks: list[Traced], *arguments: PyTree) -> PyTree:
             def call_hook(path: str, *given: PyTree) -> PyTree:
                 leaves, structure = jax.tree.flatten(given)
                 call = _HookCall(path, structure, tuple(map(shape_and_dtype, leaves)))
@@ -82,7 +81,7 @@ class Bound(NamedTuple):
     """A program with its strategy and static arguments, traced for the others and ready for many calls."""
 
     compiled: _Compiled
-    numbers: list[Numbers]
+    numbers: PyTree
     hooks: list[Traced]
     traced: jax.stages.Traced
 
@@ -115,7 +114,7 @@ class Program(Generic[T]):
     def bound(self, strategy: Algorithm, *arguments: PyTree) -> Bound:
         """Only the types of the arguments that are not static matter here."""
 
-        def bind(compiled: _Compiled, numbers: list[Numbers], hooks: list[Traced], *given: PyTree) -> Bound:
+        def bind(compiled: _Compiled, numbers: PyTree, hooks: list[Traced], *given: PyTree) -> Bound:
             return Bound(compiled, numbers, hooks, compiled.plain.trace(numbers, hooks, *given))
 
         return self._use(strategy, arguments, bind)

@@ -47,14 +47,14 @@ class Skeleton:
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Skeleton) and self._key == other._key)
 
-    def filled(self, numbers: list[Array], hook: Callable[[str], Callable[..., Any]]) -> Any:
+    def filled(self, numbers: list[list[Array]], hook: Callable[[str], Callable[..., Any]]) -> Any:
         """A strategy to use inside one trace."""
         supply = iter(numbers)
 
         def fill(model: Algorithm) -> Algorithm:
             strategy = copy.copy(model)
             if not self._fixed:
-                vars(strategy)["space"] = model.space.with_numbers(list(next(supply)))
+                vars(strategy)["space"] = model.space.with_numbers(next(supply))
             for name, value in vars(model).items():
                 if isinstance(value, HookName):
                     vars(strategy)[name] = hook(value.path)
@@ -68,10 +68,10 @@ class Skeleton:
 
 
 class Parts(NamedTuple):
-    """``numbers`` has an array for the strategy and for each that it wraps; none if the skeleton is fixed."""
+    """``numbers`` has vectors for the strategy and for each that it wraps; none if the skeleton is fixed."""
 
     skeleton: Skeleton
-    numbers: list[Numbers]
+    numbers: list[list[Numbers]]
     hooks: dict[str, Callable[..., Any]]
 
 
@@ -89,26 +89,24 @@ def members(strategy: Algorithm) -> Iterator[Algorithm]:
             yield from members(value)
 
 
-def _packed(vectors: list[Numbers]) -> Numbers:
-    """One array, as each that enters a program costs microseconds. On the device, it is not copied again."""
-    if not all(isinstance(vector, np.ndarray) for vector in vectors):
-        return jnp.stack(vectors)
-    packed = np.stack(vectors)
-    if not jax.sharding.get_abstract_mesh().empty or packed.dtype != jnp.result_type(packed.dtype):
-        return packed
+def _placed(vectors: list[Numbers]) -> list[Numbers]:
+    """On the device, so that no call copies them again. Stacked, each would need a kernel to unstack it."""
+    are_plain = all(isinstance(each, np.ndarray) and each.dtype == jnp.result_type(each) for each in vectors)
+    if not (are_plain and jax.sharding.get_abstract_mesh().empty):
+        return vectors
     with jax.core.eval_context():
-        return jax.device_put(packed)
+        return jax.device_put([vector.copy() for vector in vectors])
 
 
 def _take_apart(whole: Algorithm, fixed: bool) -> Parts:
-    numbers: list[Numbers] = []
+    numbers: list[list[Numbers]] = []
     hooks: dict[str, Callable[..., Any]] = {}
 
     def strip(strategy: Algorithm, path: str) -> tuple[Algorithm, Hashable]:
         model, space = copy.copy(strategy), strategy.space
         key: list[object] = [type(strategy), space.fingerprint() if fixed else space.structure()]
         if not fixed:
-            numbers.append(_packed(space.numbers()))
+            numbers.append(_placed(space.numbers()))
             vars(model)["space"] = space.with_numbers([None] * len(space.numbers()))
         for name, value in vars(strategy).items():
             if name in (*SPACE_FIELDS, "space", *CACHES):
@@ -138,6 +136,6 @@ def parts_of(strategy: Algorithm, fixed: bool = False) -> Parts:
     """With ``fixed``, the space stays whole, for an algorithm that reads its bounds with NumPy."""
     if (parts := vars(strategy).get("_parts", {}).get(fixed)) is None:
         parts = _take_apart(strategy, fixed)
-        if not any(isinstance(array, jax.core.Tracer) for array in parts.numbers):
+        if not any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves(parts.numbers)):
             vars(strategy).setdefault("_parts", {})[fixed] = parts
     return parts

@@ -68,13 +68,13 @@ def trace(function: Callable[..., PyTree], numbers: Sequence[Any], *arguments: P
     jaxpr, constants = lifted(closed)
     # A copy, since the user may change an array while a program is still reading it.
     values = tuple(
-        np.array(value, variable.aval.dtype) if _is_on_host(value) else value  # type: ignore[attr-defined]
+        np.array(value, variable.aval.dtype) if is_on_host(value) else value  # type: ignore[attr-defined]
         for value, variable in zip([*constants, *numbers], jaxpr.invars, strict=False)
     )
     return Traced(Computation(outline_of(jaxpr), jax.tree.structure(types), jaxpr), values)
 
 
-def _is_on_host(value: object) -> bool:
+def is_on_host(value: object) -> bool:
     return not isinstance(value, jax.Array | jax.core.Tracer | jax.Ref)
 
 
