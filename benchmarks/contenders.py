@@ -1,5 +1,6 @@
 """The benchmark function, and jaxeda and evosax set up to minimise it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,26 +13,30 @@ from benchmarks.harness import Contender
 
 DIMS, BOUND = 30, 100.0
 
-_generator = np.random.default_rng(0)
-_SHIFT = _generator.uniform(-80, 80, DIMS)
-_ROTATION = np.linalg.qr(_generator.normal(size=(DIMS, DIMS)))[0]
-_SCALES = np.logspace(0, 6, DIMS)
+
+@functools.cache
+def ellipsoid_constants(dims: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The shift, the rotation and the scales."""
+    generator = np.random.default_rng(0)
+    shift = generator.uniform(-80, 80, dims)
+    return shift, np.linalg.qr(generator.normal(size=(dims, dims)))[0], np.logspace(0, 6, dims)
 
 
 def ellipsoid(x: Any) -> Any:
     """A shifted, rotated ellipsoid of condition 1e6, for NumPy or JAX, one point or many."""
-    return ((x - _SHIFT) @ _ROTATION) ** 2 @ _SCALES
+    shift, rotation, scales = ellipsoid_constants(x.shape[-1])
+    return ((x - shift) @ rotation) ** 2 @ scales
 
 
 def with_jaxeda(
-    algorithm: type[jaxeda.Strategy], size: int, runs: int, evals: int, bounded: bool = True
+    algorithm: type[jaxeda.Strategy], size: int, runs: int, evals: int, bounded: bool = True, dims: int = DIMS
 ) -> Contender:
     """Without bounds it starts as evosax does here: from a uniform mean, with 0.3 of the box as its step."""
-    strategy = algorithm(size, np.zeros(DIMS), **({"lower": -BOUND, "upper": BOUND} if bounded else {}))
+    strategy = algorithm(size, np.zeros(dims), **({"lower": -BOUND, "upper": BOUND} if bounded else {}))
     params = strategy.default_params.replace(std_init=0.6 * BOUND)
 
     def work(seed: int, evals: int = evals) -> jax.Array:
-        start = None if bounded else np.random.default_rng(seed).uniform(-BOUND, BOUND, (runs, DIMS))
+        start = None if bounded else np.random.default_rng(seed).uniform(-BOUND, BOUND, (runs, dims))
         options = {"num_runs": runs, "max_evals": evals, "params": params, "start": start}
         return jaxeda.run(strategy, ellipsoid, seed, **options).best_fitness
 
@@ -56,7 +61,6 @@ def evosax_start(name: str, size: int) -> tuple[Any, Any, Callable[[jax.Array], 
 
 
 def with_evosax(name: str, size: int, runs: int, evals: int) -> list[Contender]:
-    """One compiled scan, with its runs both vmapped and one after another."""
     strategy, params, start = evosax_start(name, size)
 
     def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
@@ -70,6 +74,12 @@ def with_evosax(name: str, size: int, runs: int, evals: int) -> list[Contender]:
             0
         ].best_fitness
 
+    return in_both_layouts(f"evosax {name}", one_run, runs)
+
+
+def in_both_layouts(name: str, one_run: Callable[[jax.Array], jax.Array], runs: int) -> list[Contender]:
+    """One compiled program, with its runs both vmapped and one after another."""
+
     def keys(seed: int) -> jax.Array:
         return jax.random.split(jax.random.key(seed), runs)
 
@@ -78,6 +88,6 @@ def with_evosax(name: str, size: int, runs: int, evals: int) -> list[Contender]:
         return Contender(label, lambda seed: program(keys(seed)), lambda: program.lower(example).compile())
 
     return [
-        contender(f"evosax {name}, vmap", jax.vmap(one_run)),
-        contender(f"evosax {name}, lax.map", lambda keys: jax.lax.map(one_run, keys)),
+        contender(f"{name}, vmap", jax.vmap(one_run)),
+        contender(f"{name}, lax.map", lambda keys: jax.lax.map(one_run, keys)),
     ]

@@ -1,13 +1,23 @@
-"""Algorithms against evosax's and pycma's versions of them, compiled whole and in a Python loop."""
+"""Algorithms against evosax's, pycma's and modcma's versions of them, compiled whole and in a Python loop."""
 
+import importlib.util
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from benchmarks.contenders import BOUND, DIMS, ellipsoid, evosax_start, with_evosax, with_jaxeda
+from benchmarks.contenders import (
+    BOUND,
+    DIMS,
+    ellipsoid,
+    ellipsoid_constants,
+    evosax_start,
+    with_evosax,
+    with_jaxeda,
+)
 from benchmarks.harness import Contender, Table, compare
+from benchmarks.plain_pso import with_plain_pso
 from jaxeda.algorithms import CMA_ES, GSM_GEDA, PSO, AMaLGaM, algorithms
 
 RUNS, LOOP_GENERATIONS = 25, 2_000
@@ -27,6 +37,36 @@ def with_pycma(size: int, evals: int) -> Contender:
         return [strategy.best.f]
 
     return Contender("pycma", work, share=1 / RUNS)
+
+
+def with_modcma(dims: int, size: int, evals: int, runs: int = 5) -> list[Contender]:
+    """Its C++ loop calls the function point by point, so that is made as cheap as NumPy allows."""
+    if not importlib.util.find_spec("modcma"):  # it has no build for the newest Pythons
+        return []
+    from modcma import c_maes
+
+    shift, rotation, scales = ellipsoid_constants(dims)
+    transform = np.ascontiguousarray((rotation * np.sqrt(scales)).T).dot
+
+    def function(x: np.ndarray) -> float:
+        z = transform(x - shift)
+        return z.dot(z)
+
+    def one_run(seed: int) -> float:
+        c_maes.utils.set_seed(seed)
+        modules = c_maes.parameters.Modules()
+        modules.active, modules.bound_correction = True, c_maes.options.CorrectionMethod.NONE
+        start = np.random.default_rng(seed).uniform(-BOUND, BOUND, dims)
+        settings = c_maes.Settings(dims, modules, budget=evals, sigma0=0.6 * BOUND, lambda0=size, x0=start)
+        strategy = c_maes.ModularCMAES(c_maes.Parameters(settings))
+        strategy.run(function)
+        assert strategy.p.stats.evaluations >= evals - size, "modcma has stopped early"
+        return strategy.p.stats.global_best.y
+
+    def work(seed: int) -> list[float]:
+        return [one_run(seed * runs + run) for run in range(runs)]
+
+    return [Contender(f"modcma at D = {dims}", work, share=runs / RUNS)]
 
 
 def by_hand(name: str, strategy: Any, params: Any, start: Callable[[jax.Array], Any]) -> Contender:
@@ -62,10 +102,16 @@ def tables() -> Iterator[Table]:
             with_jaxeda(algorithm, size, RUNS, evals, bounded=False),
             *with_evosax(peer, size, RUNS, evals),
         ]
-        contenders += [with_pycma(size, evals)] if algorithm is CMA_ES else []
+        if algorithm is CMA_ES:
+            contenders += [with_pycma(size, evals), *with_modcma(DIMS, size, evals)]
+        if algorithm is PSO:
+            contenders += with_plain_pso(size, RUNS, evals)
         title = (
             f"{algorithm.__name__} without bounds: population {size}, {RUNS} runs of {evals:,} evaluations"
         )
         yield compare(title, contenders, algorithm.__name__)
+    if peers := with_modcma(10, 10, 4_000):
+        title = f"CMA_ES without bounds at D = 10: population 10, {RUNS} runs of 4,000 evaluations"
+        yield compare(title, [with_jaxeda(CMA_ES, 10, RUNS, 4_000, bounded=False, dims=10), *peers], "CMA_ES")
     yield loops("CMA_ES", 14)
     yield loops("PSO", 50)
