@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxeda.models import categorical, structure
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import matmul
+from jaxeda.numerics.linalg import gram, matmul
 
 
 class Network(NamedTuple):
@@ -47,7 +47,7 @@ class Data(NamedTuple):
         """Of every pair. The diagonal has each variable's own."""
         rows, n, width = self.indicators.shape
         flat = self.indicators.swapaxes(1, 2).reshape(rows, -1)
-        pairs = matmul(flat.T, flat).reshape(width, n, width, n)
+        pairs = gram(flat).reshape(width, n, width, n)
         return jnp.log(self.num_rows) - _plogp(pairs).sum(axis=(0, 2)) / self.num_rows
 
     def mutual_information(self) -> Array:

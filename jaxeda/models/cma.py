@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxeda.models.diagonal import finite_size
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import eigh, matmul, nonzero
+from jaxeda.numerics.linalg import diagonal, eigh, matmul, nonzero
 
 
 def default_population_size(n: int) -> int:
@@ -123,7 +123,7 @@ def mirror(model: Model, coordinates: Array) -> Model:
 def decompose(model: Model) -> Model:
     """The same distribution with C rescaled, and B and D brought up to date."""
     eps = jnp.finfo(model.C.dtype).eps
-    variances = jnp.diagonal(model.C)
+    variances = diagonal(model.C)
     largest = jnp.maximum(variances.max(), eps)
     # Differences between coordinates move into the scale once they would cost C half of its digits.
     uneven = variances.min() < math.sqrt(eps) * largest

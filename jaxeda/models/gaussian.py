@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxeda.numerics import random
 from jaxeda.numerics.branching import when
-from jaxeda.numerics.linalg import cholesky, eigh, matmul, nonzero, solve_lower
+from jaxeda.numerics.linalg import cholesky, eigh, gram, matmul, nonzero, solve_lower
 
 # Of a uniform distribution, in standard deviations.
 UNIFORM_WIDTH = 12**0.5
@@ -29,14 +29,14 @@ def moment_factor(points: Array, centre: Array) -> Array:
     offsets = points - centre
     scale = matmul(jnp.full(len(points), 1 / len(points), points.dtype), jnp.abs(offsets))
     scaled = offsets * (1 / nonzero(scale))
-    return scale[:, None] * cholesky(matmul(scaled.T, scaled) / len(points))
+    return scale[:, None] * cholesky(gram(scaled) / len(points))
 
 
 def principal_axes(points: Array) -> Array:
     """The eigenvectors of the rows' covariance, as columns."""
     offsets = points - weighted_mean(points)
     scaled = offsets / nonzero(jnp.abs(offsets).max())
-    return eigh(matmul(scaled.T, scaled))[1]
+    return eigh(gram(scaled))[1]
 
 
 def whiten(offset: Array, factor: Array) -> Array:

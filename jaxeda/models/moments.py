@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.models.gaussian import weighted_mean
 from jaxeda.models.univariate import deviation
-from jaxeda.numerics.linalg import matmul, nonzero
+from jaxeda.numerics.linalg import gram, nonzero
 
 
 class Moments(NamedTuple):
@@ -27,5 +27,5 @@ class Moments(NamedTuple):
             offsets = jnp.concatenate([offsets, math.sqrt(divisor) * (mean - anchor)[None]])
         std = deviation(offsets, divisor)
         scores = offsets * (1 / nonzero(std))
-        correlation = jnp.clip(matmul(scores.T, scores) / divisor, -1, 1)
+        correlation = jnp.clip(gram(scores) / divisor, -1, 1)
         return cls(mean, std, jnp.where(jnp.eye(len(mean), dtype=bool), 1, correlation))

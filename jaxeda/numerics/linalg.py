@@ -10,14 +10,27 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from jaxeda.numerics.branching import in_any_run
+from jaxeda.numerics.fusion import own_kernel
 
 _NARROW_FROM_PRODUCTS = 500_000
 _THIN_AXIS = 1e-4
+# On a CPU, JAX 0.10 gives a product whose left side is transposed to a library of half the speed.
+_TRANSPOSED_FIRST_FROM = 4_000 if jax.__version_info__ < (0, 11) else np.inf
 
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """``a @ b`` at full precision: a GPU would otherwise round float32 operands to 10 bits."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def gram(rows: Array) -> Array:
+    """``rows.T @ rows``."""
+    return matmul(own_kernel(jnp.transpose, rows) if rows.size >= _TRANSPOSED_FIRST_FROM else rows.T, rows)
+
+
+def diagonal(square: Array) -> Array:
+    """``jnp.diagonal`` as a slice, which needs no kernel of its own."""
+    return lax.slice(square.ravel(), (0,), (square.size,), (len(square) + 1,))
 
 
 def nonzero(divisor: Array) -> Array:
@@ -73,7 +86,7 @@ def triangular_product(noise: Array, factor: Array, then: Callable[[Array], Arra
             )
             return then(matmul(noise, scaled)[:, :dims].astype(factor.dtype) * scale)
 
-        return lax.cond(in_any_run(jnp.diagonal(factor) < _THIN_AXIS * scale), plain, narrow, noise, factor)
+        return lax.cond(in_any_run(diagonal(factor) < _THIN_AXIS * scale), plain, narrow, noise, factor)
 
     if factor.dtype == np.float32 or noise.size * dims < _NARROW_FROM_PRODUCTS:
         return plain(noise, factor)
@@ -86,10 +99,10 @@ def cholesky(matrix: Array) -> Array:
     The diagonal grows by a few rounding errors of its own size, and by more only if that fails.
     A zero on the diagonal gets a zero row.
     """
-    diagonal, least = jnp.diagonal(matrix), 2 * float(jnp.finfo(matrix.dtype).eps)
+    variances, least = diagonal(matrix), 2 * float(jnp.finfo(matrix.dtype).eps)
 
     def attempt(jitter: Array) -> Array:
-        shifted = matrix + jnp.diag(jnp.where(diagonal > 0, jitter * diagonal, 1))
+        shifted = matrix + jnp.diag(jnp.where(variances > 0, jitter * variances, 1))
         return _lapack(lambda a: lax.linalg.cholesky(a, symmetrize_input=False), shifted)
 
     def in_turn() -> Array:
@@ -105,4 +118,4 @@ def cholesky(matrix: Array) -> Array:
         factors = jax.vmap(attempt)(jitters)
         return factors[jnp.argmax(jnp.isfinite(factors[:, -1, -1]))]
 
-    return jnp.where(diagonal[:, None] > 0, lax.platform_dependent(cpu=in_turn, default=at_once), 0)
+    return jnp.where(variances[:, None] > 0, lax.platform_dependent(cpu=in_turn, default=at_once), 0)

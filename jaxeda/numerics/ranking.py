@@ -25,7 +25,8 @@ def _packed_order(values: Array) -> Array:
     keys = keys - keys.min()
     spare = lax.clz(lax.reduce(keys, integer.type(0), lax.bitwise_or, (0,))) - 1
     keys = lax.shift_right_logical(keys, jnp.maximum(index_bits - spare, 0))
-    packed = lax.sort((keys << index_bits) | lax.iota(integer, len(values)), is_stable=False)
+    # No two are equal, but XLA's stable sort is the faster one.
+    packed = lax.sort((keys << index_bits) | lax.iota(integer, len(values)), is_stable=True)
     indices = (packed & (2**index_bits - 1)).astype(np.int32)
     ordered = values[indices]
     blurred = in_any_run(ordered[1:] < ordered[:-1])
