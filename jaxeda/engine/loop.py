@@ -207,7 +207,7 @@ def finish_generation(strategy: Strategy, layout: Layout, plan: Plan, carry: Car
 
 
 def num_quiet(strategy: Strategy) -> int:
-    """The generations of a block that go without a branch, before each that has them."""
+    """The generations of a block that go without a branch, after each that has them."""
     return min(strategy.quiet_generations(), _MOST_QUIET)
 
 
@@ -230,7 +230,7 @@ def _advance_run(strategy: Strategy, block: int, pause_at: Array, plan: Plan, ca
             return lax.fori_loop(0, block, full, carry)
         periods = max(1, block // (count + 1))
         return lax.fori_loop(
-            0, periods, lambda _, old: full(None, lax.fori_loop(0, count, quiet, old)), carry
+            0, periods, lambda _, old: lax.fori_loop(0, count, quiet, full(None, old)), carry
         )
 
     return lax.while_loop(unfinished, generations, carry)

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import when
-from jaxeda.numerics.linalg import cholesky, eigh, gram, matmul, nonzero, solve_lower
+from jaxeda.numerics.branching import at_first
+from jaxeda.numerics.linalg import cholesky, eigh, gram, in_own_units, matmul, nonzero, solve_lower
 
 # Of a uniform distribution, in standard deviations.
 UNIFORM_WIDTH = 12**0.5
@@ -26,9 +26,7 @@ def weighted_mean(points: Array, weights: Array | np.ndarray | None = None) -> A
 
 def moment_factor(points: Array, centre: Array) -> Array:
     """A lower-triangular L with L L^T = the mean over the rows of (x - centre)(x - centre)^T."""
-    offsets = points - centre
-    scale = matmul(jnp.full(len(points), 1 / len(points), points.dtype), jnp.abs(offsets))
-    scaled = offsets * (1 / nonzero(scale))
+    scaled, scale = in_own_units(points, centre)
     return scale[:, None] * cholesky(gram(scaled) / len(points))
 
 
@@ -56,4 +54,4 @@ def unit_noise(key: Array, count: int, uniform: Array) -> Array:
             uniform, UNIFORM_WIDTH * (random.uniform(uniform_key, noise.shape, np.float32) - 0.5), noise
         )
 
-    return when(uniform.any(), flatten, random.normal(normal_key, (count, len(uniform)), np.float32))
+    return at_first(uniform.any(), flatten, random.normal(normal_key, (count, len(uniform)), np.float32))

@@ -42,17 +42,18 @@ def quietly(function: Callable[..., T], *operands: Any) -> tuple[T, Array]:
         _left_out.reset(token)
 
 
-def _cond(flag: Array, if_true: Callable[..., T], if_false: Callable[..., T], *operands: Any) -> T:
+def _cond(flag: Array, if_true: Callable[[], T], if_false: Callable[[], T], counts: Array | bool = True) -> T:
+    """``lax.cond``. A step that is due in a branch is due only in the runs for which the result ``counts``."""
     if (flags := _left_out.get()) is None:
-        return lax.cond(flag, if_true, if_false, *operands)
-    branches = (functools.partial(quietly, branch) for branch in (if_true, if_false))
-    result, is_due = lax.cond(flag, *branches, *operands)
-    flags.append(is_due)
+        return lax.cond(flag, if_true, if_false)
+    result, is_due = lax.cond(flag, lambda: quietly(if_true), lambda: quietly(if_false))
+    flags.append(is_due & counts)
     return result
 
 
 def _if_needed(needed: Array, flag: Array, update: Callable[[T], T], value: T) -> T:
-    return _cond(needed, lambda old: select(flag, update(old), old), lambda old: old, value)
+    value = jax.tree.map(jnp.asarray, value)
+    return _cond(needed, lambda: select(flag, update(value), value), lambda: value, flag)
 
 
 def when(flag: Array, update: Callable[[T], T], value: T) -> T:
@@ -71,6 +72,11 @@ def occasionally(flag: Array, update: Callable[[T], T], value: T) -> T:
         return _if_needed(in_any_run(flag), flag, update, value)
     flags.append(flag)
     return value
+
+
+def at_first(flag: Array, update: Callable[[T], T], value: T) -> T:
+    """``when``, for a short step that only a first generation needs. ``quietly`` leaves it out."""
+    return (when if _left_out.get() is None else occasionally)(flag, update, value)
 
 
 def in_preparation(update: Callable[[T], T], value: T) -> T:

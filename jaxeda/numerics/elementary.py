@@ -92,6 +92,10 @@ def exp2(x: Array) -> Array:
     """2^x, for x above -1022."""
     if x.dtype != np.float64:
         return jnp.exp2(x)
+    return lax.platform_dependent(x, cpu=_exp2_by_series, default=jnp.exp2)
+
+
+def _exp2_by_series(x: Array) -> Array:
     x = jnp.where(x > 1024, 1024, x)
     whole = jnp.round(x)
     power = lax.bitcast_convert_type(whole + (2.0**52 + 1023), np.int64) << 52
@@ -101,9 +105,16 @@ def exp2(x: Array) -> Array:
 @jax.custom_jvp
 def log_of_size(x: Array) -> Array:
     """ln|x| for a finite x. At zero it is about that of the smallest normal number."""
-    x = jnp.abs(x)
+
+    def plain(size: Array) -> Array:
+        return jnp.log(jnp.maximum(size, jnp.finfo(size.dtype).tiny))
+
     if x.dtype != np.float64:
-        return jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+        return plain(jnp.abs(x))
+    return lax.platform_dependent(jnp.abs(x), cpu=_log_by_series, default=plain)
+
+
+def _log_by_series(x: Array) -> Array:
     # The mantissa is moved into [sqrt(1/2), sqrt(2)), where the series of atanh converges fast.
     pattern = lax.bitcast_convert_type(x, np.int64) + (_ONE_BITS - _SQRT_HALF_BITS)
     mantissa = lax.bitcast_convert_type((pattern & (2**52 - 1)) + _SQRT_HALF_BITS, np.float64)

@@ -1,5 +1,6 @@
 """Linear algebra that stays finite at any scale."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,27 @@ _TRANSPOSED_FIRST_FROM = 4_000 if jax.__version_info__ < (0, 11) else np.inf
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """``a @ b`` at full precision: a GPU would otherwise round float32 operands to 10 bits."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def in_own_units(rows: Array, centre: Array) -> tuple[Array, Array]:
+    """``rows - centre`` over a typical size of each column of that, and the sizes."""
+
+    def by_means(rows: Array, centre: Array) -> tuple[Array, Array]:
+        sizes = matmul(jnp.full(len(rows), 1 / len(rows), rows.dtype), jnp.abs(rows - centre))
+        return (rows - centre) * (1 / nonzero(sizes)), sizes
+
+    def by_extremes(rows: Array, centre: Array) -> tuple[Array, Array]:
+        # Two kernels fewer on an accelerator, while a CPU does not make vectors of a column's maximum.
+        ends = lax.reduce(
+            (lax.stop_gradient(rows),) * 2,
+            (rows.dtype.type(np.inf), rows.dtype.type(-np.inf)),
+            lambda one, other: (jnp.minimum(one[0], other[0]), jnp.maximum(one[1], other[1])),
+            (0,),
+        )
+        sizes = jnp.maximum(centre - ends[0], ends[1] - centre)
+        return (rows - centre) / nonzero(sizes), sizes
+
+    return lax.platform_dependent(rows, centre, cpu=by_means, default=by_extremes)
 
 
 def gram(rows: Array) -> Array:
@@ -116,6 +138,6 @@ def cholesky(matrix: Array) -> Array:
         # An accelerator would ask the host after every attempt.
         jitters = jnp.array([least, 4 * len(matrix) * least, least**0.5, len(matrix)], matrix.dtype)
         factors = jax.vmap(attempt)(jitters)
-        return factors[jnp.argmax(jnp.isfinite(factors[:, -1, -1]))]
+        return functools.reduce(lambda kept, next_: jnp.where(jnp.isnan(kept[-1, -1]), next_, kept), factors)
 
     return jnp.where(variances[:, None] > 0, lax.platform_dependent(cpu=in_turn, default=at_once), 0)

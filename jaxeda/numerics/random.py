@@ -97,15 +97,14 @@ def _unpack(blocks: Array) -> tuple[Array, Array]:
     return lax.bitcast_convert_type(blocks.real, np.uint32), lax.bitcast_convert_type(blocks.imag, np.uint32)
 
 
-def _box_muller(blocks: Array) -> Array:
-    """Two rows of normal draws: each block's radius times the cosine and the sine of its angle."""
-    for_radius, angle = _unpack(blocks)
+def _box_muller(for_radius: Array, angle: Array, quarters: Array) -> Array:
+    """Normal draws: each block's radius times the cosine of its angle, turned by 0 or 1 ``quarters``."""
     positive = (for_radius >> 1).astype(np.int32).astype(np.float32) + 0.5
     radius = jnp.sqrt(-2 * jnp.log(positive * 2.0**-31))
     # Angles are fractions of 2^32, so that a quarter turn wraps by itself.
-    turned = angle[None] + (lax.broadcasted_iota(np.uint32, (2, len(angle)), 0) << 30)
+    turned = angle + (quarters << 30)
     folded = jnp.abs(lax.bitcast_convert_type(turned, np.int32).astype(np.float32)) * 2.0**-31 - 0.5
-    return radius[None] * central_sinpi(folded)
+    return radius * central_sinpi(folded)
 
 
 def bits(key: Array, shape: Shape) -> Array:
@@ -134,8 +133,24 @@ def uniform_pair(pairs: Array, dtype: DTypeLike) -> list[Array]:
     return [_unit_of(words, dtype) for words in _unpack(pairs)]
 
 
+@partial(jax.jit, static_argnums=1)
+def _normals(words: Array, count: int) -> Array:
+    half = (count + 1) // 2
+
+    def two_rows(blocks: Array) -> Array:
+        return _box_muller(*_unpack(blocks[None]), lax.broadcasted_iota(np.uint32, (2, half), 0))
+
+    def from_shared_blocks() -> Array:
+        return own_kernel(two_rows, _blocks(words, count)).ravel()[:count]
+
+    def each_by_itself() -> Array:
+        # An accelerator would store the blocks, and it costs less to make each twice.
+        places, length = lax.iota(np.uint32, count), np.uint32(half)
+        return _box_muller(*_threefry(words, lax.rem(places, length)), lax.div(places, length))
+
+    return lax.platform_dependent(cpu=from_shared_blocks, default=each_by_itself)
+
+
 def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Standard normal draws. They reach 6.6 standard deviations."""
-    words, count = _words(key), math.prod(shape)
-    draws = own_kernel(_box_muller, _blocks(words, count))
-    return draws.ravel()[:count].reshape(shape).astype(dtype)
+    return _normals(_words(key), math.prod(shape)).reshape(shape).astype(dtype)

@@ -8,6 +8,7 @@ from jaxeda.numerics.branching import in_any_run
 
 # Below this length a plain argsort is as fast.
 _PACKED_FROM = 128
+_UNROLLED_UP_TO = 3
 
 
 def _plain_order(values: Array) -> Array:
@@ -38,3 +39,22 @@ def order(values: Array) -> Array:
     if len(values) < _PACKED_FROM or values.dtype != np.float64:
         return _plain_order(values)
     return lax.platform_dependent(values, cpu=_packed_order, default=_plain_order)
+
+
+def first_lowest(values: Array) -> tuple[Array, Array]:
+    """The ``argmin`` and the ``min`` along the first axis, of values without NaN."""
+
+    def in_two_passes(values: Array) -> tuple[Array, Array]:
+        # The kernel of argmin does not vectorise on a CPU.
+        lowest, rows = values.min(axis=0), lax.broadcasted_iota(np.int32, values.shape, 0)
+        return jnp.where(values == lowest, rows, len(rows) - 1).min(axis=0), lowest
+
+    def in_one(values: Array) -> tuple[Array, Array]:
+        return lax.argmin(values, 0, np.int32), values.min(axis=0)
+
+    if len(values) <= _UNROLLED_UP_TO:  # and so without a kernel
+        row, lowest = jnp.zeros(values.shape[1:], np.int32), values[0]
+        for later in range(1, len(values)):
+            row, lowest = jnp.where(values[later] < lowest, later, row), jnp.minimum(values[later], lowest)
+        return row, lowest
+    return lax.platform_dependent(values, cpu=in_two_passes, default=in_one)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import matmul, nonzero
+from jaxeda.numerics.linalg import nonzero
 from jaxeda.operators.differential import crossover_mask
 from jaxeda.operators.draws import cauchy_from, distinct_others, normal_from
 
@@ -85,16 +85,20 @@ def learn(adaptation: Adaptation, before: Array, after: Array, counted: Array | 
     """The adaptation after a generation: the parents had the values ``before``, the trials ``after``."""
     dtype, generation = before.dtype, adaptation.generation + 1
     won = wins(before, after)
-    options = jnp.stack([adaptation.first_option, ~adaptation.first_option], axis=1) & counted
-    tallies = adaptation.tallies + matmul(options.astype(dtype), jnp.stack([won, ~won], axis=1).astype(dtype))
     gain = jnp.where(won & counted & jnp.isfinite(before), before - after, 0)
-    gains = jnp.nan_to_num(adaptation.gains + jnp.stack([matmul(gain, adaptation.rates), gain.sum()]))
+    # One sum over the members gives the eight tallies, in the order of their axes, and the two gains.
+    choice, option, outcome = np.indices(adaptation.tallies.shape, np.int32).reshape(3, -1, 1)
+    first = jnp.where(choice == 0, *adaptation.first_option)
+    events = ((first == (option == 0)) & (won == (outcome == 0)) & counted).astype(dtype)
+    sums = jnp.concatenate([events, (gain * adaptation.rates)[None], gain[None]]).sum(axis=1)
+    tallies = adaptation.tallies + sums[:-2].reshape(adaptation.tallies.shape)
+    gains = jnp.nan_to_num(adaptation.gains + sums[-2:])
 
     rate_due, choice_due = generation % _RATE_PERIOD == 0, generation % _CHOICE_PERIOD == 0
-    success = tallies[..., 0] / tallies.sum(axis=-1)
+    success = tallies[..., 0] / (tallies[..., 0] + tallies[..., 1])
     return adaptation._replace(
         generation=jnp.where(choice_due, 0, generation),
-        chances=jnp.where(choice_due, success[:, 0] / success.sum(axis=1), adaptation.chances),
+        chances=jnp.where(choice_due, success[:, 0] / (success[:, 0] + success[:, 1]), adaptation.chances),
         tallies=jnp.where(choice_due, 1, tallies),
         mean_rate=jnp.where(rate_due & (gains[1] > 0), gains[0] / nonzero(gains[1]), adaptation.mean_rate),
         gains=jnp.where(rate_due, 0, gains),

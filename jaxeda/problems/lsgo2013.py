@@ -115,17 +115,15 @@ class BlockSum:
     def __call__(self, x: Array, constants: Any, key: Array | None) -> Array:
         if len(x) == 0:
             return x[:, 0]
-        stacks, rest = constants
-        parts = [stack[:2] for stack in stacks] + ([] if rest is None else [rest])
-        variables, shifts = (jnp.concatenate(each) for each in zip(*parts, strict=True))
-        offsets, total = own_kernel(_offsets, x, variables, shifts), jnp.zeros(len(x), x.dtype)
-        for variables, _, weights, rotation in stacks:
-            block, offsets = jnp.split(offsets, [len(variables)])
-            block = block.reshape(len(rotation), -1)
+        (stacks, rest), total = constants, jnp.zeros(len(x), x.dtype)
+        for variables, shifts, weights, rotation in stacks:
+            block = own_kernel(_offsets, x, variables, shifts).reshape(len(rotation), -1)
             # No rotation changes a length.
             values = self.function(block if self.function is sphere else matmul(rotation, block))
             total += matmul(weights, values.reshape(len(weights), -1))
-        return total if self.function_of_rest is None else total + self.function_of_rest(offsets)
+        if self.function_of_rest is None:
+            return total
+        return total + self.function_of_rest(own_kernel(_offsets, x, *rest))
 
 
 def _offsets(x: Array, variables: Array, shifts: Array) -> Array:

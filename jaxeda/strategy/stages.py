@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxeda.numerics import random
+from jaxeda.numerics.ranking import first_lowest
 from jaxeda.operators.pareto import failed_last
 from jaxeda.strategy.records import AnyParams, AnyState, State, StateT
 
@@ -77,11 +77,8 @@ def only_rows(kept: Array, fitness: Array) -> Array:
 
 def keep_best(batch: Batch, solution: Array, fitness: Array) -> tuple[Array, Array]:
     """``solution`` and its ``fitness``, or the batch's best if that is better; for each objective."""
-    lowest = batch.fitness.min(axis=0)
-    improved = lowest < fitness
-    # This is argmin, whose own kernel does not vectorise on a CPU.
-    rows = lax.broadcasted_iota(np.int32, batch.fitness.shape, 0)
-    found = batch.points[jnp.where(batch.fitness == lowest, rows, len(rows) - 1).min(axis=0)]
+    row, lowest = first_lowest(batch.fitness)
+    found, improved = batch.points[row], lowest < fitness
     return jnp.where(improved[..., None], found, solution), jnp.where(improved, lowest, fitness)
 
 

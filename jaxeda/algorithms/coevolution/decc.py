@@ -13,7 +13,7 @@ from jaxeda.algorithms.coevolution.loop import (
     LoopState,
 )
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import occasionally, select
+from jaxeda.numerics.branching import in_preparation, occasionally, select
 from jaxeda.numerics.columns import columns, with_columns
 from jaxeda.operators import sansde
 from jaxeda.operators.differential import chosen_where
@@ -122,7 +122,8 @@ class DECC(Coevolution):
         return values, state.replace(adaptation=adaptation)
 
     def _surroundings(self, state: CoevolutionState) -> Array:
-        return jnp.where(state.visit_step == WHOLE, state.population, state.context)
+        whole = state.visit_step == WHOLE
+        return in_preparation(lambda context: jnp.where(whole, state.population, context), state.context)
 
     def _absorb_group(
         self, key: Array, variables: Array, count: Array, batch: Batch, state: CoevolutionState, params: Any

@@ -9,7 +9,7 @@ from jaxeda._checks import flag, whole_number
 from jaxeda.algorithms.gaussian.base import GaussianEDA, GaussianState, with_carried
 from jaxeda.algorithms.gaussian.gsm_single_batch import SingleBatch
 from jaxeda.models import gaussian
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import at_first
 from jaxeda.operators.selection import log_rank_weights
 from jaxeda.strategy import Batch, Params, Stage, Start, number, record
 from jaxeda.strategy.records import Evaluate
@@ -82,6 +82,9 @@ class GSM_GEDA(GaussianEDA):
         if self.single_batch:
             whole_number("population_size, with single_batch,", self.population_size, _NUM_PROBES + 2)
 
+    def quiet_generations(self) -> int:
+        return 31
+
     def initial_state(self, key: Array, start: Start, params: GSMParams) -> GSMState:
         unknown = jnp.asarray(jnp.inf)
         return GSMState(
@@ -112,7 +115,7 @@ class GSM_GEDA(GaussianEDA):
         selected = self._select(pool, state, params)
         first = state.generation_counter == 0  # whose previous mean is that of the whole population
         return state.replace(
-            mean=when(first, lambda _: gaussian.weighted_mean(batch.points), state.mean),
+            mean=at_first(first, lambda _: gaussian.weighted_mean(batch.points), state.mean),
             selected=selected.points,
             elite_fitness=selected.fitness[0],
             uniform=jnp.zeros_like(state.uniform),
@@ -121,7 +124,7 @@ class GSM_GEDA(GaussianEDA):
     def _propose_probes(self, key: Array, state: GSMState, params: GSMParams) -> tuple[Array, GSMState]:
         weighted = gaussian.weighted_mean(state.selected, log_rank_weights(self.num_elites, 1))  # eq. 4
         delta = weighted - state.mean  # eq. 5
-        return jnp.stack([weighted, weighted + params.eta_f * delta, weighted - delta / params.eta_f]), state
+        return weighted + jnp.outer(jnp.array([0, params.eta_f, -1 / params.eta_f]), delta), state
 
     def _shift_mean(self, probes: Batch, state: GSMState) -> GSMState:
         """Eq. 6."""
