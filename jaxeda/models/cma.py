@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxeda.models.diagonal import finite_size
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import diagonal, eigh, matmul, nonzero
+from jaxeda.numerics.linalg import diagonal, eigh, gram, matmul, nonzero, padded_eigh
 
 
 def default_population_size(n: int) -> int:
@@ -109,7 +109,7 @@ def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tup
     rank_mu = weights * jnp.where(weights < 0, n / jnp.maximum(squared_norms, info.eps), shorten**2)
     decay = 1 + rates.c_1 * (1 - steady) * variance - rates.c_1 - rates.c_mu * weights.sum()
     covariance = (
-        decay * model.C + rates.c_1 * jnp.outer(p_c, p_c) + matmul(y.T, rates.c_mu * rank_mu[:, None] * y)
+        decay * model.C + rates.c_1 * jnp.outer(p_c, p_c) + gram(y, rates.c_mu * rank_mu[:, None] * y)
     )
     std = model.std * jnp.exp(jnp.minimum(1, rates.c_sigma / rates.d_sigma * (relative_length - 1)))
     return unit * step, model._replace(std=finite_size(std), C=covariance, p_sigma=p_sigma, p_c=p_c)
@@ -120,8 +120,8 @@ def mirror(model: Model, coordinates: Array) -> Model:
     return model._replace(scale=jnp.where(coordinates, -model.scale, model.scale))
 
 
-def decompose(model: Model) -> Model:
-    """The same distribution with C rescaled, and B and D brought up to date."""
+def decompose(model: Model, size: Array | None = None) -> Model:
+    """The same distribution with C rescaled, and B and D brought up to date. Past ``size``, C is diagonal."""
     eps = jnp.finfo(model.C.dtype).eps
     variances = diagonal(model.C)
     largest = jnp.maximum(variances.max(), eps)
@@ -129,8 +129,8 @@ def decompose(model: Model) -> Model:
     uneven = variances.min() < math.sqrt(eps) * largest
     shrink = jnp.sqrt(jnp.where(uneven, jnp.maximum(variances, eps * largest), largest))
     covariance = model.C / jnp.outer(shrink, shrink)
-    eigenvalues, axes = eigh(covariance)
-    lift = jnp.maximum(eps * jnp.maximum(eigenvalues[-1], 1) - eigenvalues[0], 0)
+    eigenvalues, axes = eigh(covariance) if size is None else padded_eigh(covariance, size)
+    lift = jnp.maximum(eps * jnp.maximum(eigenvalues.max(), 1) - eigenvalues.min(), 0)
     scale = model.scale * shrink
     widest = jnp.abs(scale).max()
     return Model(

@@ -103,3 +103,10 @@ def repeat_while(goes_on: Callable[[T], Array], step: Callable[[T], T], value: T
     return lax.platform_dependent(
         value, cpu=functools.partial(lax.while_loop, goes_on, step), default=every_turn
     )
+
+
+def in_place(flag: Array, update: Callable[[T], T], value: T) -> T:
+    """``when``, for a small change to a large ``value``. A branch would copy all of it, and a loop does not."""
+    return repeat_while(
+        lambda last: last[0], lambda last: (jnp.asarray(False), update(last[1])), (flag, value), 1
+    )[1]

@@ -15,8 +15,9 @@ from jaxeda.numerics.fusion import own_kernel
 
 _NARROW_FROM_PRODUCTS = 500_000
 _THIN_AXIS = 1e-4
+_IN_THIRDS_FROM = 48
 # On a CPU, JAX 0.10 gives a product whose left side is transposed to a library of half the speed.
-_TRANSPOSED_FIRST_FROM = 4_000 if jax.__version_info__ < (0, 11) else np.inf
+_TRANSPOSED_FIRST_FROM_PRODUCTS = 100_000 if jax.__version_info__ < (0, 11) else np.inf
 
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
@@ -45,9 +46,11 @@ def in_own_units(rows: Array, centre: Array) -> tuple[Array, Array]:
     return lax.platform_dependent(rows, centre, cpu=by_means, default=by_extremes)
 
 
-def gram(rows: Array) -> Array:
-    """``rows.T @ rows``."""
-    return matmul(own_kernel(jnp.transpose, rows) if rows.size >= _TRANSPOSED_FIRST_FROM else rows.T, rows)
+def gram(rows: Array, others: Array | None = None) -> Array:
+    """``rows.T @ others``, which by default are the rows themselves."""
+    others = rows if others is None else others
+    is_large = rows.size * others.shape[1] >= _TRANSPOSED_FIRST_FROM_PRODUCTS
+    return matmul(own_kernel(jnp.transpose, rows) if is_large else rows.T, others)
 
 
 def diagonal(square: Array) -> Array:
@@ -81,6 +84,29 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues and their vectors, as columns, from the lower triangle."""
     vectors, values = _lapack(lambda a: lax.linalg.eigh(a, symmetrize_input=False), matrix)
     return values, vectors
+
+
+def padded_eigh(matrix: Array, size: Array) -> tuple[Array, Array]:
+    """``eigh`` in any order, of a matrix that is diagonal past its first ``size`` rows.
+
+    A CPU decomposes only the thirds of a large matrix that reach into those rows.
+    """
+    if (full := len(matrix)) < _IN_THIRDS_FROM:
+        return eigh(matrix)
+
+    def leading(width: int, matrix: Array) -> tuple[Array, Array]:
+        vectors, values = lax.linalg.eigh(matrix[:width, :width], symmetrize_input=False)
+        identity = jnp.eye(full, dtype=matrix.dtype)
+        return diagonal(matrix).at[:width].set(values), identity.at[:width, :width].set(vectors)
+
+    @jax.custom_batching.sequential_vmap
+    def on_cpu(matrix: Array, size: Array) -> tuple[Array, Array]:
+        widths = np.arange(1, 4, dtype=np.int32) * full // 3
+        return lax.switch(
+            jnp.sum(size > widths), [functools.partial(leading, w) for w in widths.tolist()], matrix
+        )
+
+    return lax.platform_dependent(matrix, size, cpu=on_cpu, default=lambda matrix, _: eigh(matrix))
 
 
 def solve_lower(factor: Array, vector: Array) -> Array:

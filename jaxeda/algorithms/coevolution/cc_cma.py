@@ -1,5 +1,6 @@
 """CC-CMA: cooperative coevolution with a CMA-ES for each group, for large overlapping problems."""
 
+from functools import partial
 from typing import ClassVar
 
 import jax
@@ -17,15 +18,18 @@ from jaxeda.algorithms.coevolution.loop import (
 from jaxeda.algorithms.coevolution.recursive_grouping import MIN_ROWS, Survey
 from jaxeda.algorithms.limits import MAX_FULL_COVARIANCE_DIMS
 from jaxeda.models import cma
-from jaxeda.numerics.branching import in_preparation, occasionally, select, when
+from jaxeda.numerics.branching import in_place, in_preparation, occasionally, select, when
 from jaxeda.numerics.columns import columns
 from jaxeda.numerics.elementary import clamp
+from jaxeda.numerics.linalg import diagonal
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.repair import fold
 from jaxeda.strategy import Batch, Params, Start, number, record
 from jaxeda.strategy.space import PyTree
 
 _POOL_SIZE = 100
+# The share of a large group's covariance that is renewed between two decompositions.
+_RENEWED_SHARE = 0.05
 
 
 @record
@@ -73,7 +77,7 @@ class CC_CMA(SurveyFirst):
     treated as in ``CMA_ES``. Memory grows with the dimension times ``max_group_size``.
 
     Attributes:
-        max_group_size: A larger group is cut. Every generation costs as much as for a group of this size.
+        max_group_size: A larger group is cut. A generation costs nearly as much as for a group of this size.
         overlap: Where a chain was cut, the later group also moves the variables that it shares with the
             earlier one. ``get_groups`` names the earlier. False gives RDG3's own groups.
 
@@ -104,7 +108,7 @@ class CC_CMA(SurveyFirst):
 
     @property
     def _least_gap(self) -> int:
-        """A small group's decomposition costs as much as the largest one's."""
+        """On an accelerator, a small group's decomposition costs as much as the largest one's."""
         return max(1, int(cma.Rates.default(self.population_size, self._width).decomposition_gap // 2))
 
     def quiet_generations(self) -> int:
@@ -142,7 +146,6 @@ class CC_CMA(SurveyFirst):
     def _survey_or_absorb(
         self, key: Array, batch: Batch, state: CCCMAState, params: CCCMAParams
     ) -> CCCMAState:
-        # The shelf is written at every step and in no branch, as a branch would copy all of it.
         state = super()._survey_or_absorb(key, batch, state, params)
         count = state.groups.members(state.place, self._width)[1]
 
@@ -156,10 +159,10 @@ class CC_CMA(SurveyFirst):
                 select(state.visit_step > 0, self._choose_group(count, state, params), state)
             )
 
-        shelf = in_preparation(lambda old: jax.tree.map(shelve, old, _lasting(state.model)), state.shelf)
-        state = state.replace(shelf=shelf)
         over = (state.visit_step == 0) | (state.visit_step >= params.generations_per_visit)
-        return occasionally(over & ~self.is_grouping(state), move_on, state)
+        over &= ~self.is_grouping(state)
+        write = partial(in_place, over, lambda old: jax.tree.map(shelve, old, _lasting(state.model)))
+        return occasionally(over, move_on, state.replace(shelf=in_preparation(write, state.shelf)))
 
     def _bounds(self, variables: Array) -> list[Array]:
         return [columns(bound, variables) for bound in (self.space.lower, self.space.upper)]
@@ -185,10 +188,11 @@ class CC_CMA(SurveyFirst):
         move, model = cma.update(
             state.model, points[order(self.shaped(batch, state, params))] - state.centre, rates, age
         )
-        due = (state.visit_step + 1) % jnp.maximum(rates.decomposition_gap, self._least_gap).astype(
-            np.int32
-        ) == 0
-        model = occasionally(due, lambda model: cma.decompose(_padded(model, live)), model)
+        renewal = _RENEWED_SHARE // (rates.c_1 + rates.c_mu)
+        gap = jnp.maximum(jnp.maximum(renewal, rates.decomposition_gap), self._least_gap).astype(np.int32)
+        steps = state.visit_step + 1
+        due = (steps % gap == 0) & (steps < params.generations_per_visit)  # the next visit begins with one
+        model = occasionally(due, lambda model: cma.decompose(_padded(model, live), count), model)
         centre, mirrored = fold(state.centre + move, *bounds)
         unknown = state.opening_fitness == jnp.finfo(centre.dtype).max
         return state.replace(
@@ -226,7 +230,7 @@ class CC_CMA(SurveyFirst):
         model = select(state.ages[state.place] == 0, first, first._replace(**kept | {"std": rows["std"][0]}))
         return state.replace(
             centre=columns(state.context, variables),
-            model=cma.decompose(_padded(model, std > 0)),
+            model=cma.decompose(_padded(model, std > 0), count),
             visit_step=jnp.int32(0),
             opening_fitness=jnp.nan_to_num(state.context_fitness),
         )
@@ -238,7 +242,7 @@ def _lasting(model: cma.Model) -> dict[str, Array]:
 
 def _padded(model: cma.Model, live: Array) -> cma.Model:
     """With a variance in the other coordinates that is among the live ones', and so limits no precision."""
-    variance = jnp.where(live.any(), jnp.diagonal(model.C)[jnp.argmax(live)], 1)
+    variance = jnp.where(live.any(), diagonal(model.C)[jnp.argmax(live)], 1)
     return model._replace(
         C=jnp.where(live[:, None] & live, model.C, variance * np.eye(len(live), dtype=model.C.dtype))
     )
