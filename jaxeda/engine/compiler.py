@@ -25,15 +25,17 @@ _SUMMED_IN_TURN = 32
 THREADS_PAY_FROM_BYTES = 2**21
 
 
-@functools.cache
-def _is_known(option: str, value: object) -> bool:
+def _known(options: dict[str, object]) -> Options:
+    """XLA names an option that it refuses, and does so before it compiles anything."""
     try:
-        jax.jit(lambda: (), compiler_options={option: value}).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        jax.jit(lambda: (), compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError as error:
+        others = {name: value for name, value in options.items() if name not in str(error)}
+        return _known(others) if len(others) < len(options) else ()
+    return tuple(options.items())
 
 
+@functools.cache
 def cpu_options(plain_sums: bool, threads: bool) -> Options:
     """Those that this XLA knows."""
     options: dict[str, object] = dict(_CPU_OPTIONS)
@@ -47,7 +49,7 @@ def cpu_options(plain_sums: bool, threads: bool) -> Options:
         options["xla_cpu_multi_thread_eigen"] = False
     if skipped:
         options["xla_disable_hlo_passes"] = ",".join(skipped)
-    return tuple(option for option in options.items() if _is_known(*option))
+    return _known(options)
 
 
 def tuned(

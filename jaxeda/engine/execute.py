@@ -80,7 +80,8 @@ def _placed(job: Job, arrangement: Arrangement) -> Job:
     plan, starts = shared_by(mesh, (job.plan, job.starts))
     has_many_calls = job.num_runs > _COPIED_UP_TO_CALLS * arrangement.size
     if mesh is None and (has_many_calls or memory.size_of(plan.objective) > _COPIED_UP_TO_BYTES):
-        plan = jax.tree.map(lambda leaf: jax.device_put(leaf) if is_on_host(leaf) else leaf, plan)
+        copies = iter(jax.device_put([leaf for leaf in jax.tree.leaves(plan) if is_on_host(leaf)]))
+        plan = jax.tree.map(lambda leaf: next(copies) if is_on_host(leaf) else leaf, plan)
     return dataclasses.replace(job, plan=plan, starts=starts)
 
 
@@ -141,8 +142,7 @@ class _Execution:
 
     def _tuned(self, program: Program[Any], layout: loop.Layout, *types: PyTree) -> Callable[..., Any]:
         bound = program.bound(self.job.strategy, layout, self.job.plan, *types)
-        threads = self.arrangement.threaded_kernels or program is loop.begin
-        return tuned(bound, self.job.longest_sum, layout.mesh, threads)
+        return tuned(bound, self.job.longest_sum, layout.mesh, self.arrangement.threaded_kernels)
 
     def _pauses(self, first: int, stop: int) -> Iterator[tuple[float, bool]]:
         """Advance a group. At each pause and at the end: the budget's share spent, and whether to save."""

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda.numerics.fusion import own_kernel
+
 # Taylor series of sin(pi r) / r in r^2, highest power first: exact to rounding for |r| <= 1/2.
 _SINE_SERIES = tuple(
     (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1)
@@ -106,24 +108,31 @@ def _exp2_by_series(x: Array) -> Array:
 def log_of_size(x: Array) -> Array:
     """ln|x| for a finite x. At zero it is about that of the smallest normal number."""
 
-    def plain(size: Array) -> Array:
-        return jnp.log(jnp.maximum(size, jnp.finfo(size.dtype).tiny))
+    def plain(x: Array) -> Array:
+        return jnp.log(jnp.maximum(jnp.abs(x), jnp.finfo(x.dtype).tiny))
 
     if x.dtype != np.float64:
-        return plain(jnp.abs(x))
-    return lax.platform_dependent(jnp.abs(x), cpu=_log_by_series, default=plain)
+        return plain(x)
+    return lax.platform_dependent(x, cpu=_log_by_series, default=plain)
 
 
 def _log_by_series(x: Array) -> Array:
-    # The mantissa is moved into [sqrt(1/2), sqrt(2)), where the series of atanh converges fast.
-    pattern = lax.bitcast_convert_type(x, np.int64) + (_ONE_BITS - _SQRT_HALF_BITS)
-    mantissa = lax.bitcast_convert_type((pattern & (2**52 - 1)) + _SQRT_HALF_BITS, np.float64)
-    # Few CPUs convert 64-bit integers in vectors, so the exponent is read from the last bits of 2^52.
-    biased = lax.bitcast_convert_type(
-        lax.shift_right_logical(pattern, np.int64(52)) | _TWO_52_BITS, np.float64
-    )
-    ratio = (mantissa - 1) / (mantissa + 1)
-    return (biased - (2.0**52 + 1023)) * math.log(2) + ratio * polynomial(_ATANH_FIT, ratio * ratio)
+    def pattern(x: Array) -> Array:
+        # The mantissa is moved into [sqrt(1/2), sqrt(2)), where the series of atanh converges fast.
+        return lax.bitcast_convert_type(jnp.abs(x), np.int64) + (_ONE_BITS - _SQRT_HALF_BITS)
+
+    def ratio(x: Array) -> Array:
+        mantissa = lax.bitcast_convert_type((pattern(x) & (2**52 - 1)) + _SQRT_HALF_BITS, np.float64)
+        return (mantissa - 1) / (mantissa + 1)
+
+    def total(x: Array, ratio: Array) -> Array:
+        # Few CPUs convert 64-bit integers in vectors, so the exponent is read from the last bits of 2^52.
+        exponent = lax.shift_right_logical(pattern(x), np.int64(52)) | _TWO_52_BITS
+        biased = lax.bitcast_convert_type(exponent, np.float64)
+        return (biased - (2.0**52 + 1023)) * math.log(2) + ratio * polynomial(_ATANH_FIT, ratio * ratio)
+
+    # Left to itself, XLA writes the total over the ratio, and JAX 0.10 then makes no vectors.
+    return own_kernel(total, x, own_kernel(ratio, x))
 
 
 # Gradients do not pass through bit patterns.

@@ -39,10 +39,15 @@ def _ripple(z: Array, log_size: Array) -> Array:
     return 0.049 * (fast + slow)
 
 
+def _entrywise(function: Callable[..., Array], *arrays: Array) -> Array:
+    """In one long loop, as short rows would leave many of their entries outside the vectors."""
+    return own_kernel(function, *(array.ravel() for array in arrays)).reshape(arrays[0].shape)
+
+
 def _oscillate(z: Array) -> tuple[Array, Array]:
     """The logarithm of the size of ``z``, and what the irregular map T_osz adds to it."""
-    log_size = own_kernel(log_of_size, z)
-    return log_size, own_kernel(_ripple, z, log_size)
+    log_size = log_of_size(z.ravel()).reshape(z.shape)
+    return log_size, _entrywise(_ripple, z, log_size)
 
 
 def _log2_of_gain(z: Array, log_size: Array, ripple: Array) -> Array:
@@ -53,7 +58,7 @@ def _log2_of_gain(z: Array, log_size: Array, ripple: Array) -> Array:
 
 def _skew(z: Array) -> Array:
     """T_asy of T_osz, as one factor. The logarithm that the one has taken serves the other's power."""
-    return z * exp2(own_kernel(_log2_of_gain, z, *_oscillate(z)))
+    return _entrywise(lambda z, power: z * exp2(power), z, own_kernel(_log2_of_gain, z, *_oscillate(z)))
 
 
 def _stretch(z: Array) -> Array:
