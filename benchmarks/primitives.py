@@ -14,6 +14,11 @@ SHAPE, REPEATS = (1200, 30), 100
 FACTOR = np.tri(30)
 Primitive = Callable[[jax.Array, jax.Array], jax.Array]
 
+
+def padded(x: jax.Array) -> jax.Array:
+    return jnp.eye(150).at[:50, :50].set(x[:50] @ x[:50].T)
+
+
 PAIRS: dict[str, tuple[Primitive, Primitive]] = {
     "normal": (lambda key, x: random.normal(key, SHAPE, float), lambda key, x: jax.random.normal(key, SHAPE)),
     "uniform": (
@@ -27,6 +32,15 @@ PAIRS: dict[str, tuple[Primitive, Primitive]] = {
     "sampling product": (
         lambda key, x: linalg.triangular_product(x.astype(np.float32), jnp.asarray(FACTOR)),
         lambda key, x: x @ FACTOR.T,
+    ),
+    "first lowest": (
+        lambda key, x: ranking.first_lowest(x.ravel())[0].astype(float),
+        lambda key, x: jnp.argmin(x).astype(float),
+    ),
+    "product of rows": (lambda key, x: linalg.gram(x), lambda key, x: x.T @ x),
+    "eigh, 50 of 150 rows": (
+        lambda key, x: linalg.padded_eigh(padded(x), jnp.asarray(50))[1],
+        lambda key, x: linalg.eigh(padded(x))[1],
     ),
     "prefix sums": (lambda key, x: functions.schwefel_1_2(x), lambda key, x: (x.cumsum(1) ** 2).sum(1)),
 }

@@ -33,6 +33,12 @@ def without_x64():
         yield
 
 
+@pytest.fixture(params=["cpu", "default"])
+def either_platform(request, monkeypatch):
+    """Runs a test with the CPU's forms of the primitives, and with an accelerator's. It must not use jit."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *given, **forms: forms[request.param](*given))
+
+
 @pytest.fixture
 def compilations():
     """The list of programs compiled during the test."""

@@ -43,7 +43,7 @@ def quietly(function: Callable[..., T], *operands: Any) -> tuple[T, Array]:
 
 
 def _cond(flag: Array, if_true: Callable[[], T], if_false: Callable[[], T], counts: Array | bool = True) -> T:
-    """``lax.cond``. A step that is due in a branch is due only in the runs for which the result ``counts``."""
+    """``lax.cond``. A step that is due in a branch is due only in the runs whose result ``counts``."""
     if (flags := _left_out.get()) is None:
         return lax.cond(flag, if_true, if_false)
     result, is_due = lax.cond(flag, lambda: quietly(if_true), lambda: quietly(if_false))
@@ -106,7 +106,9 @@ def repeat_while(goes_on: Callable[[T], Array], step: Callable[[T], T], value: T
 
 
 def in_place(flag: Array, update: Callable[[T], T], value: T) -> T:
-    """``when``, for a small change to a large ``value``. A branch would copy all of it, and a loop does not."""
-    return repeat_while(
-        lambda last: last[0], lambda last: (jnp.asarray(False), update(last[1])), (flag, value), 1
-    )[1]
+    """``when``, for a small change to a large ``value``. A branch would copy all of it; a loop does not."""
+
+    def once(last: tuple[Array, T]) -> tuple[Array, T]:
+        return jnp.asarray(False), update(last[1])
+
+    return repeat_while(lambda last: last[0], once, (flag, value), 1)[1]

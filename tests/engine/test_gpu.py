@@ -92,6 +92,7 @@ def test_the_cpus_program_would_not_pass():
         ("RM_MEDA", "rmmeda-f1", 3),
         ("EGNA", "yao-f3", 3),
         ("PSO", "overlap-f1", 100),
+        ("DECC_CLV", "yao-f5", 60),
     ],
 )
 def test_the_accelerators_branches_compute_the_same(monkeypatch, name, problem, dims):
@@ -122,6 +123,8 @@ def valley(x):
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
                 (Restart(CMA_ES(8, np.zeros(4), decomposition_gap=5), xtol=0.9, ftol=0.9), {}),
+                (GSM_GEDA(12, np.zeros(9), lower=-5, upper=5), {}),
+                (Restart(GSM_GEDA(8, np.zeros(9), lower=-5, upper=5), xtol=0.9, ftol=0.9), {}),
                 (DECC_CLV(8, np.zeros(9), xi=4), {"generations_per_visit": 3}),
                 (DECC_G(8, np.zeros(9), group_size=4), {"generations_per_visit": 3}),
                 (

@@ -5,8 +5,8 @@ import pytest
 
 import jaxeda
 from jaxeda import Status
-from jaxeda.algorithms import CLPSO, EMNA, GSM_GEDA
-from jaxeda.engine import loop
+from jaxeda.algorithms import CLPSO, EMNA, GSM_GEDA, PSO
+from jaxeda.engine import compiler, layout, loop
 from jaxeda.engine.execute import carry_out
 from jaxeda.engine.job import Job
 
@@ -41,8 +41,28 @@ def test_tiles_and_blocks_hold_the_same_runs():
     job = Job.of(EMNA(20, np.zeros(2)), sphere, 0, max_evals=200, num_runs=4)
     carry = loop.begin(job.strategy, loop.Layout(), job.plan, np.arange(4), None)
     layouts = (loop.Layout(), loop.Layout(tile=3, block=4))
-    single, paired = (loop.advance(job.strategy, layout, job.plan, carry, 200)[1] for layout in layouts)
+    single, paired = (loop.advance(job.strategy, each, job.plan, carry, 200)[1] for each in layouts)
     np.testing.assert_allclose(single.history_fitness, paired.history_fitness, rtol=1e-9)
+
+
+def test_a_call_for_each_run_compiles_once_and_gives_the_runs_of_one_call(monkeypatch, compilations):
+    def large(num_runs):
+        es = PSO(400, np.zeros(3), lower=-5, upper=5)
+        return jaxeda.run(es, sphere, 0, max_evals=4000, num_runs=num_runs, start=np.eye(num_runs, 3))
+
+    large(1)
+    compilations.clear()
+    in_calls = large(5)
+    assert compilations == []
+    assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(in_calls))
+    monkeypatch.setattr(layout, "_MOST_CALLS", 4)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), large(5), in_calls)
+    assert compilations != []
+
+
+def test_an_option_that_xla_lacks_costs_no_other():
+    known = compiler._known({"xla_cpu_no_such_thing": 1, "xla_cpu_prefer_vector_width": 512})
+    assert known == (("xla_cpu_prefer_vector_width", 512),)
 
 
 def test_progress_is_shown_and_changes_nothing(capsys):

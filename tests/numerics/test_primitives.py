@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from jaxeda.numerics import elementary, linalg
-from jaxeda.numerics.branching import when
-from jaxeda.numerics.ranking import order
+from jaxeda.numerics.branching import at_first, in_place, quietly, when
+from jaxeda.numerics.columns import with_columns
+from jaxeda.numerics.fusion import own_kernel
+from jaxeda.numerics.ranking import first_lowest, order
 
 RNG = np.random.default_rng(0)
 NEAR_TIES = 450 + RNG.integers(0, 2000, 1200) * np.spacing(450.0)
@@ -95,3 +97,66 @@ def test_when_is_skipped_under_vmap_unless_a_run_needs_it(flags):
     jax.effects_barrier()
     np.testing.assert_array_equal(outcome, flags)
     assert bool(calls) == any(flags)
+
+
+@pytest.mark.parametrize("shape", [(3,), (40,), (40, 2)])
+def test_first_lowest_is_argmin(either_platform, shape):
+    for values in (np.random.default_rng(3).choice([2, 5, np.inf], shape), np.full(shape, np.inf)):
+        row, lowest = first_lowest(jnp.asarray(values))
+        np.testing.assert_array_equal(row, values.argmin(axis=0))
+        np.testing.assert_array_equal(lowest, values.min(axis=0))
+
+
+def test_with_columns_drops_the_padding(either_platform):
+    rows = with_columns(jnp.arange(4.0), jnp.array([3, 0, 4]), jnp.array([[10, 20, np.nan], [30, 40, 50]]))
+    np.testing.assert_array_equal(rows, [[20, 1, 2, 10], [40, 1, 2, 30]])
+
+
+def test_own_units_keep_squares_finite_at_any_scale(either_platform):
+    rows = np.random.default_rng(4).normal(size=(20, 4)) * [1e-200, 1, 1e200, 0]
+    scaled, sizes = linalg.in_own_units(jnp.asarray(rows), jnp.asarray(rows[0]))
+    np.testing.assert_allclose(scaled * sizes, rows - rows[0], rtol=1e-15)
+    assert np.all(np.abs(np.log10(np.square(scaled[:, :3]).mean(axis=0))) < 1)
+
+
+def test_gram_and_diagonal_match_numpy():
+    rows, others = np.random.default_rng(5).normal(size=(2, 420, 30))
+    np.testing.assert_allclose(jax.jit(linalg.gram)(rows, others), rows.T @ others, atol=1e-12)
+    np.testing.assert_array_equal(linalg.diagonal(jnp.asarray(rows[:30])), np.diag(rows[:30]))
+
+
+def test_padded_eigh_decomposes_each_runs_own_size():
+    sizes, rng = np.array([1, 16, 17, 33, 34, 50]), np.random.default_rng(6)
+    matrices = np.stack([np.diag(rng.random(50)) for _ in sizes])
+    for matrix, size in zip(matrices, sizes, strict=True):
+        matrix[:size, :size] += np.cov(rng.normal(size=(size, 60)))
+    values, vectors = jax.jit(jax.vmap(linalg.padded_eigh))(matrices, sizes)
+    np.testing.assert_allclose(np.sort(values), np.linalg.eigvalsh(matrices), atol=1e-13)
+    np.testing.assert_allclose(vectors * values[:, None] @ vectors.mT, matrices, atol=1e-13)
+
+
+def test_in_place_is_when(either_platform):
+    outcome = jax.vmap(lambda flag: in_place(flag, lambda x: x + 1, jnp.zeros(())))(jnp.array([True, False]))
+    np.testing.assert_array_equal(outcome, [1, 0])
+
+
+def test_a_first_step_is_due_only_in_the_runs_that_reach_it():
+    def step(reaches, is_first):
+        return when(reaches, lambda x: at_first(is_first, lambda x: x + 1, x), jnp.zeros(()))
+
+    flags = jnp.array([[True, True, False], [True, False, True]])
+    np.testing.assert_array_equal(jax.vmap(step)(*flags), [1, 0, 0])
+    np.testing.assert_array_equal(jax.vmap(lambda *own: quietly(step, *own)[1])(*flags), [True, False, False])
+
+
+def test_a_fence_parts_two_kernels_and_lets_derivatives_through():
+    def fenced(x):
+        return own_kernel(lambda x: 3 * x * x, x) * x + 1
+
+    def plain(x):
+        return 3 * x * x * x + 1
+
+    x = np.linspace(1, 2, 64)
+    kernels = [jax.jit(form).lower(x).compile().as_text().count(" fusion(") for form in (plain, fenced)]
+    assert kernels == [1, 2]
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(jax.grad(fenced))))(x), 18 * x)

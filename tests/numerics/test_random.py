@@ -17,6 +17,21 @@ def test_twenty_rounds_are_jaxs_threefry():
     np.testing.assert_array_equal(jnp.concatenate(random._threefry(words, counter, rounds=20)), plain)
 
 
+@pytest.mark.parametrize("number", [0, 7, 2**31 - 1])
+def test_fold_in_is_jaxs(number):
+    key = jax.random.key(2**40 + 3)
+    plain = jax.random.key_data(jax.random.fold_in(key, number))
+    np.testing.assert_array_equal(random.fold_in(key, jnp.int32(number)), plain)
+
+
+def test_an_accelerator_makes_the_same_normal_draws(either_platform):
+    words = jax.random.key_data(KEY)
+    first, second = random._threefry(words, jnp.arange(51, dtype=jnp.uint32))
+    rows = [random._box_muller(first, second, np.uint32(quarters)) for quarters in (0, 1)]
+    with jax.disable_jit():
+        np.testing.assert_allclose(random.normal(KEY, (101,), float), np.concatenate(rows)[:101], atol=1e-6)
+
+
 def test_bits_survive_their_passage_as_complex_numbers():
     words = random._threefry(jax.random.key_data(KEY), jnp.arange(COUNT // 2, dtype=jnp.uint32))
     np.testing.assert_array_equal(random.bits(KEY, (COUNT,)), np.concatenate(words))
