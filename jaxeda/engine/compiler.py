@@ -7,14 +7,13 @@ from typing import Any
 import jax
 from jax.sharding import Mesh
 
-from jaxeda.engine.devices import shared_by
+from jaxeda.engine.devices import num_cores, shared_by
 from jaxeda.strategy.program import Bound, Options
 from jaxeda.tracing.settings import is_tracing
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, object] = {
     # The older emitters compile these many small kernels twice as fast, and run them no slower.
     "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,  # which still makes vectors
     "xla_cpu_prefer_vector_width": 512,
@@ -22,6 +21,7 @@ _CPU_OPTIONS = {
 # XLA adds more terms than this in a tree, which keeps the rounding error small. For the library's own sums
 # a plain loop is accurate enough and faster, but a user's must come out as they do under jit.
 _SUMMED_IN_TURN = 32
+_MOST_PARTS = 8
 THREADS_PAY_FROM_BYTES = 2**21
 
 
@@ -38,7 +38,8 @@ def _known(options: dict[str, object]) -> Options:
 @functools.cache
 def cpu_options(plain_sums: bool, threads: bool) -> Options:
     """Those that this XLA knows."""
-    options: dict[str, object] = dict(_CPU_OPTIONS)
+    # XLA would compile in 32 parts, and each costs time of its own.
+    options = _CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(num_cores(), _MOST_PARTS)}
     skipped = []
     if plain_sums:
         skipped.append("tree_reduction_rewriter")
