@@ -1,4 +1,4 @@
-"""CMA-ES at its default population: evaluations to 1e-8 against pycma."""
+"""CMA-ES at its default population: evaluations to 1e-8 against pycma, and with other decomposition gaps."""
 
 from collections.abc import Callable
 from typing import Any
@@ -35,13 +35,17 @@ def pycma_evaluations(function: Callable[[Any], Any], dims: int, seed: int) -> f
     return np.inf
 
 
+def our_evaluations(name: str, dims: int, runs: int = RUNS, gap: int | None = None) -> float:
+    strategy = CMA_ES(None, np.zeros(dims), decomposition_gap=gap)
+    options = {"params": strategy.default_params.replace(std_init=STEP_SIZE), "target": TARGET}
+    result = jaxeda.run(strategy, functions(dims)[name], 0, num_runs=runs, max_evals=BUDGET, **options)
+    return np.median(np.where(result.best_fitness <= TARGET, result.num_evals, np.inf))
+
+
 def median_evaluations(name: str, dims: int) -> tuple[float, float]:
     """jaxeda's and pycma's, from the origin. A run that misses the target counts as infinite."""
-    function, strategy = functions(dims)[name], CMA_ES(None, np.zeros(dims))
-    params = strategy.default_params.replace(std_init=STEP_SIZE)
-    result = jaxeda.run(strategy, function, 0, num_runs=RUNS, max_evals=BUDGET, params=params, target=TARGET)
-    ours = np.where(result.best_fitness <= TARGET, result.num_evals, np.inf)
-    return np.median(ours), np.median([pycma_evaluations(function, dims, seed) for seed in range(RUNS)])
+    theirs = [pycma_evaluations(functions(dims)[name], dims, seed) for seed in range(RUNS)]
+    return our_evaluations(name, dims), np.median(theirs)
 
 
 if __name__ == "__main__":
@@ -51,3 +55,8 @@ if __name__ == "__main__":
         for name in functions(dims):
             ours, theirs = median_evaluations(name, dims)
             print(f"| {name} | {dims} | {ours:,.0f} | {theirs:,.0f} | {ours / theirs:.2f} |", flush=True)
+    print("\n| D = 30, medians of 50 runs | gap 1 | gap 4 | gap 8 |\n|---|---|---|---|")
+    for name in functions(30):
+        print(
+            f"| {name} |", *(f"{our_evaluations(name, 30, 50, gap):,.0f} |" for gap in (1, 4, 8)), flush=True
+        )

@@ -29,10 +29,17 @@ def ellipsoid(x: Any) -> Any:
 
 
 def with_jaxeda(
-    algorithm: type[jaxeda.Strategy], size: int, runs: int, evals: int, bounded: bool = True, dims: int = DIMS
+    algorithm: type[jaxeda.Strategy],
+    size: int,
+    runs: int,
+    evals: int,
+    bounded: bool = True,
+    dims: int = DIMS,
+    **settings: Any,
 ) -> Contender:
     """Without bounds it starts as evosax does here: from a uniform mean, with 0.3 of the box as its step."""
-    strategy = algorithm(size, np.zeros(dims), **({"lower": -BOUND, "upper": BOUND} if bounded else {}))
+    box = {"lower": -BOUND, "upper": BOUND} if bounded else {}
+    strategy = algorithm(size, np.zeros(dims), **box, **settings)
     params = strategy.default_params.replace(std_init=0.6 * BOUND)
 
     def work(seed: int, evals: int = evals) -> jax.Array:
@@ -40,7 +47,8 @@ def with_jaxeda(
         options = {"num_runs": runs, "max_evals": evals, "params": params, "start": start}
         return jaxeda.run(strategy, ellipsoid, seed, **options).best_fitness
 
-    return Contender(f"jaxeda {algorithm.__name__}", work, lambda: work(0, strategy.population_size))
+    name = ", ".join([f"jaxeda {algorithm.__name__}", *(f"{key}={value}" for key, value in settings.items())])
+    return Contender(name, work, lambda: work(0, strategy.population_size))
 
 
 def evosax_start(name: str, size: int) -> tuple[Any, Any, Callable[[jax.Array], Any]]:

@@ -20,6 +20,7 @@ from jaxeda.algorithms import algorithms, discrete_algorithms
 from jaxeda.engine import loop
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import carry_types, preferred_layout
+from jaxeda.numerics.linalg import eigh
 
 RUNS, PEER, PEER_TURNS = 25, "evosax.CMA_ES", 1_000
 # The waits that --check allows in a generation.
@@ -88,17 +89,35 @@ def evosaxs() -> Program:
     return jax.vmap(one_run), (np.arange(RUNS),), PEER_TURNS
 
 
-def profile(name: str, bits: int) -> dict[str, Any]:
+def compiled(function: Callable[..., Any], *arguments: Any) -> Module:
     card = " ".join(f"{key}: {value}" for key, value in A100.items())
     target = f'platform_name: "CUDA" gpu_device_info {{ cuda_compute_capability {{ major: 8 }} {card} }}'
     devices = topologies.get_topology_desc("gpu", "cuda", target_config=target, topology="1x1x1").devices
     place = jax.NamedSharding(jax.sharding.Mesh(devices, "card"), jax.P())
+    types = jax.tree.map(
+        lambda leaf: leaf.update(sharding=place), jax.eval_shape(lambda *given: given, *arguments)
+    )
+    return Module(jax.jit(function).lower(*types).compile().as_text())
+
+
+def print_primitives() -> None:
+    """Each tuned primitive beside its plain version, and what a decomposition becomes; all for 25 runs."""
+    from benchmarks.primitives import PAIRS, SHAPE  # importing it turns on float64
+
+    print("| | tuned: kernels | MB | plain: kernels | MB |\n|---|---|---|---|---|")
+    arguments = jax.random.split(jax.random.key(0), RUNS), np.zeros((RUNS, *SHAPE))
+    for name, pair in PAIRS.items():
+        counts = (module.counts(module.entry) for module in (compiled(jax.vmap(f), *arguments) for f in pair))
+        print(f"| {name} |", *(f"{c['kernels']} | {c['bytes'] / 1e6:.1f} |" for c in counts), flush=True)
+    for dims in (30, 100):
+        calls = compiled(jax.vmap(eigh), np.zeros((RUNS, dims, dims))).library_calls()
+        print(f"\neigh at D = {dims} calls {', '.join(calls)}")
+
+
+def profile(name: str, bits: int) -> dict[str, Any]:
     with jax.enable_x64(bits == 64):
         function, arguments, turns = evosaxs() if name == PEER else ours(name)
-        types = jax.tree.map(
-            lambda leaf: leaf.update(sharding=place), jax.eval_shape(lambda *given: given, *arguments)
-        )
-        counts = Module(jax.jit(function).lower(*types).compile().as_text()).of_the_loop(turns)
+        counts = compiled(function, *arguments).of_the_loop(turns)
     figures = {
         "kernels": counts["kernels"],
         "syncs": counts["syncs"],
@@ -113,8 +132,12 @@ def main() -> int:
     parser.add_argument("--bits", type=int, nargs="+", default=[32, 64], choices=[32, 64])
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--check", action="store_true", help="fail if one of three algorithms has a new wait")
+    parser.add_argument("--primitives", action="store_true", help="profile the tuned primitives instead")
     options, rows = parser.parse_args(), []
     jax.config.update("jax_platforms", "cpu")  # so that the plug-in looks for no driver
+    if options.primitives:
+        print_primitives()
+        return 0
     names = options.names or (MOST_SYNCS if options.check else [*algorithms, *discrete_algorithms, PEER])
     if not options.json:
         print("| | bits | kernels | waits for the host | MB moved |\n|---|---|---|---|---|")

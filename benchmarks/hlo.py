@@ -54,6 +54,8 @@ class Module:
         for line in text.splitlines():
             if heading := _HEADING.match(line):
                 present = self.computations[heading[1]] = {}
+                if line.startswith("ENTRY"):
+                    self.entry = heading[1]
             elif found := _LINE.match(line):
                 root, name, shapes, kind, operands, attributes = found.groups()
                 present[name] = Instruction(
@@ -112,6 +114,10 @@ class Module:
             elif step.kind not in _FREE:
                 total.update(kernels=int(not step.kind.startswith("copy")), bytes=self._bytes(step, around))
         return total
+
+    def library_calls(self) -> list[str]:
+        steps = (step for each in self.computations.values() for step in each.values())
+        return [name for step in steps for name in re.findall(r'custom_call_target="(.*?)"', step.attributes)]
 
     def of_the_loop(self, turns: int) -> Counter[str]:
         """The counts for one turn of the largest loop that has so many."""

@@ -104,6 +104,7 @@ def tables() -> Iterator[Table]:
         ]
         if algorithm is CMA_ES:
             contenders += [with_pycma(size, evals), *with_modcma(DIMS, size, evals)]
+            contenders += [with_jaxeda(CMA_ES, size, RUNS, evals, bounded=False, decomposition_gap=8)]
         if algorithm is PSO:
             contenders += with_plain_pso(size, RUNS, evals)
         title = (

@@ -8,6 +8,7 @@ from functools import partial
 from scipy import stats
 
 from benchmarks.reproduction import read_rows
+from jaxeda.analysis import friedman
 
 Row = dict[str, str]
 Cells = dict[tuple[str, str], Row]  # by algorithm and problem
@@ -123,8 +124,7 @@ def tally(found: Cells, algorithm: str, column: str) -> list[int]:
 
 def ranks(found: Cells, column: str, tolerance: float) -> list[str]:
     means = [[float(found[a, p][column]) for a in algorithms_of(found)] for p in problems_of(found)]
-    tied = [[0 if abs(mean) < tolerance else mean for mean in row] for row in means]
-    return [f"{rank:.2f}" for rank in stats.rankdata(tied, axis=1).mean(axis=0)]
+    return [f"{rank:.2f}" for rank in friedman(means, tolerance=tolerance)[0]]
 
 
 def beside(study: str) -> str:

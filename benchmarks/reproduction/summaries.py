@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.reproduction import KEPT, write_rows
 from jaxeda import problems
 from jaxeda.algorithms.coevolution.decc_clv import bins_of
+from jaxeda.algorithms.coevolution.groups import Groups
 from jaxeda.analysis import igd, summarize
 from jaxeda.analysis.findings import Findings, Sample, verdict
 from jaxeda.analysis.plots import figures
@@ -43,9 +44,7 @@ def _linked_pairs(sample: Sample) -> dict[str, float]:
     others, shares = ~np.eye(sample.dims, dtype=bool), []
     for projections in sample.projections:
         order = np.argsort(projections, kind="stable")
-        bins = np.asarray(bins_of(projections[order], 0.2))
-        labels = np.empty(sample.dims, int)
-        labels[order] = np.cumsum((np.arange(sample.dims) - np.searchsorted(bins, bins)) % 50 == 0)
+        labels = np.asarray(Groups.cut(order, 50, bins_of(projections[order], 0.2)).labels())
         shares.append(linked[(labels[:, None] == labels) & others].mean())
     return {"linked": np.mean(shares), "linked_by_chance": linked[others].mean()}
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.numerics.fusion import own_kernel
+from jaxeda.numerics.fusion import entrywise
 
 # Taylor series of sin(pi r) / r in r^2, highest power first: exact to rounding for |r| <= 1/2.
 _SINE_SERIES = tuple(
@@ -132,7 +132,7 @@ def _log_by_series(x: Array) -> Array:
         return (biased - (2.0**52 + 1023)) * math.log(2) + ratio * polynomial(_ATANH_FIT, ratio * ratio)
 
     # Left to itself, XLA writes the total over the ratio, and JAX 0.10 then makes no vectors.
-    return own_kernel(total, x, own_kernel(ratio, x))
+    return entrywise(total, x, entrywise(ratio, x))
 
 
 # Gradients do not pass through bit patterns.

@@ -1,10 +1,15 @@
 """Hints to the compiler of a CPU, on where one kernel should end. They change results by rounding at most."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+
+
+def _fenced(function: Callable[..., Array], *operands: Array) -> Array:
+    return set_xla_metadata(jax.jit(function)(*operands), inlineable="false")
 
 
 def own_kernel(function: Callable[..., Array], *operands: Array) -> Array:
@@ -12,9 +17,13 @@ def own_kernel(function: Callable[..., Array], *operands: Array) -> Array:
 
     A long fusion loses its vectors, or waits on one chain of dependent steps.
     """
-    function = jax.jit(function)
+    return lax.platform_dependent(*operands, cpu=partial(_fenced, function), default=jax.jit(function))
 
-    def fenced(*operands: Array) -> Array:
-        return set_xla_metadata(function(*operands), inlineable="false")
 
-    return lax.platform_dependent(*operands, cpu=fenced, default=function)
+def entrywise(function: Callable[..., Array], *arrays: Array) -> Array:
+    """``own_kernel`` over arrays of one shape, in one loop. Short rows leave many entries outside vectors."""
+
+    def flat(*arrays: Array) -> Array:
+        return _fenced(function, *(array.ravel() for array in arrays)).reshape(arrays[0].shape)
+
+    return lax.platform_dependent(*arrays, cpu=flat, default=function)

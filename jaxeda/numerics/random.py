@@ -107,10 +107,29 @@ def _box_muller(for_radius: Array, angle: Array, quarters: Array) -> Array:
     return radius * central_sinpi(folded)
 
 
+def _block_of_each(words: Array, count: int) -> tuple[Array, Array, Array]:
+    """For each of ``count`` draws, the two words of its block, and whether it is that block's second draw.
+
+    An accelerator would store blocks that two draws share, and that moves more bytes than the draws do.
+    """
+    places, half = lax.iota(np.uint32, count), np.uint32((count + 1) // 2)
+    return *_threefry(words, lax.rem(places, half)), lax.div(places, half)
+
+
+@partial(jax.jit, static_argnums=1)
+def _bits(words: Array, count: int) -> Array:
+    def each_by_itself() -> Array:
+        first, second, is_second = _block_of_each(words, count)
+        return jnp.where(is_second, second, first)
+
+    return lax.platform_dependent(
+        cpu=lambda: jnp.concatenate(_unpack(_blocks(words, count)))[:count], default=each_by_itself
+    )
+
+
 def bits(key: Array, shape: Shape) -> Array:
     """Random uint32 values."""
-    count = math.prod(shape)
-    return jnp.concatenate(_unpack(_blocks(_words(key), count)))[:count].reshape(shape)
+    return _bits(_words(key), math.prod(shape)).reshape(shape)
 
 
 def _unit_of(words: Array, dtype: DTypeLike) -> Array:
@@ -135,20 +154,13 @@ def uniform_pair(pairs: Array, dtype: DTypeLike) -> list[Array]:
 
 @partial(jax.jit, static_argnums=1)
 def _normals(words: Array, count: int) -> Array:
-    half = (count + 1) // 2
-
     def two_rows(blocks: Array) -> Array:
-        return _box_muller(*_unpack(blocks[None]), lax.broadcasted_iota(np.uint32, (2, half), 0))
+        return _box_muller(*_unpack(blocks[None]), lax.broadcasted_iota(np.uint32, (2, len(blocks)), 0))
 
-    def from_shared_blocks() -> Array:
-        return own_kernel(two_rows, _blocks(words, count)).ravel()[:count]
-
-    def each_by_itself() -> Array:
-        # An accelerator would store the blocks, and it costs less to make each twice.
-        places, length = lax.iota(np.uint32, count), np.uint32(half)
-        return _box_muller(*_threefry(words, lax.rem(places, length)), lax.div(places, length))
-
-    return lax.platform_dependent(cpu=from_shared_blocks, default=each_by_itself)
+    return lax.platform_dependent(
+        cpu=lambda: own_kernel(two_rows, _blocks(words, count)).ravel()[:count],
+        default=lambda: _box_muller(*_block_of_each(words, count)),
+    )
 
 
 def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:

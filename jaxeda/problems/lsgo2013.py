@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.numerics.elementary import central_exp, cospi, exp2, log_of_size, sine_of_turns, sinpi_squared
-from jaxeda.numerics.fusion import own_kernel
+from jaxeda.numerics.fusion import entrywise, own_kernel
 from jaxeda.numerics.linalg import matmul
 from jaxeda.problems import functions
 from jaxeda.problems.constants import load
@@ -39,15 +39,10 @@ def _ripple(z: Array, log_size: Array) -> Array:
     return 0.049 * (fast + slow)
 
 
-def _entrywise(function: Callable[..., Array], *arrays: Array) -> Array:
-    """In one long loop, as short rows would leave many of their entries outside the vectors."""
-    return own_kernel(function, *(array.ravel() for array in arrays)).reshape(arrays[0].shape)
-
-
 def _oscillate(z: Array) -> tuple[Array, Array]:
     """The logarithm of the size of ``z``, and what the irregular map T_osz adds to it."""
-    log_size = log_of_size(z.ravel()).reshape(z.shape)
-    return log_size, _entrywise(_ripple, z, log_size)
+    log_size = log_of_size(z)
+    return log_size, entrywise(_ripple, z, log_size)
 
 
 def _log2_of_gain(z: Array, log_size: Array, ripple: Array) -> Array:
@@ -58,7 +53,7 @@ def _log2_of_gain(z: Array, log_size: Array, ripple: Array) -> Array:
 
 def _skew(z: Array) -> Array:
     """T_asy of T_osz, as one factor. The logarithm that the one has taken serves the other's power."""
-    return _entrywise(lambda z, power: z * exp2(power), z, own_kernel(_log2_of_gain, z, *_oscillate(z)))
+    return entrywise(lambda z, power: z * exp2(power), z, own_kernel(_log2_of_gain, z, *_oscillate(z)))
 
 
 def _stretch(z: Array) -> Array:

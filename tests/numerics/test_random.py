@@ -24,11 +24,12 @@ def test_fold_in_is_jaxs(number):
     np.testing.assert_array_equal(random.fold_in(key, jnp.int32(number)), plain)
 
 
-def test_an_accelerator_makes_the_same_normal_draws(either_platform):
+def test_an_accelerator_makes_the_same_draws(either_platform):
     words = jax.random.key_data(KEY)
     first, second = random._threefry(words, jnp.arange(51, dtype=jnp.uint32))
     rows = [random._box_muller(first, second, np.uint32(quarters)) for quarters in (0, 1)]
     with jax.disable_jit():
+        np.testing.assert_array_equal(random.bits(KEY, (101,)), np.concatenate([first, second])[:101])
         np.testing.assert_allclose(random.normal(KEY, (101,), float), np.concatenate(rows)[:101], atol=1e-6)
 
 
