@@ -96,15 +96,15 @@ def padded_eigh(matrix: Array, size: Array) -> tuple[Array, Array]:
 
     def leading(width: int, matrix: Array) -> tuple[Array, Array]:
         vectors, values = lax.linalg.eigh(matrix[:width, :width], symmetrize_input=False)
-        identity = jnp.eye(full, dtype=matrix.dtype)
-        return diagonal(matrix).at[:width].set(values), identity.at[:width, :width].set(vectors)
+        vectors = lax.dynamic_update_slice(jnp.eye(full, dtype=matrix.dtype), vectors, (0, 0))
+        return jnp.concatenate([values, diagonal(matrix)[width:]]), vectors
 
     @jax.custom_batching.sequential_vmap
     def on_cpu(matrix: Array, size: Array) -> tuple[Array, Array]:
-        widths = np.arange(1, 4, dtype=np.int32) * full // 3
-        return lax.switch(
-            jnp.sum(size > widths), [functools.partial(leading, w) for w in widths.tolist()], matrix
-        )
+        # No constant array may appear in here: under a branch, vmap would batch it and then fail.
+        widths = full // 3, 2 * full // 3, full
+        third = (size > widths[0]).astype(np.int32) + (size > widths[1])
+        return lax.switch(third, [functools.partial(leading, width) for width in widths], matrix)
 
     return lax.platform_dependent(matrix, size, cpu=on_cpu, default=lambda matrix, _: eigh(matrix))
 

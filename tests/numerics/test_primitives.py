@@ -130,7 +130,11 @@ def test_padded_eigh_decomposes_each_runs_own_size():
     matrices = np.stack([np.diag(rng.random(50)) for _ in sizes])
     for matrix, size in zip(matrices, sizes, strict=True):
         matrix[:size, :size] += np.cov(rng.normal(size=(size, 60)))
-    values, vectors = jax.jit(jax.vmap(linalg.padded_eigh))(matrices, sizes)
+
+    def in_a_branch(matrix, size):
+        return jax.lax.cond(size > 0, lambda: linalg.padded_eigh(matrix, size), lambda: (matrix[0], matrix))
+
+    values, vectors = jax.jit(jax.vmap(in_a_branch))(matrices, sizes)
     np.testing.assert_allclose(np.sort(values), np.linalg.eigvalsh(matrices), atol=1e-13)
     np.testing.assert_allclose(vectors * values[:, None] @ vectors.mT, matrices, atol=1e-13)
 
