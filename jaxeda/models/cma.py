@@ -90,7 +90,7 @@ def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tup
     info, weights = jnp.finfo(dtype), rates.weights.astype(dtype)
     unit = model.std * model.scale
     y = jnp.clip(jnp.where(unit != 0, offsets / nonzero(unit), 0), -1 / info.eps, 1 / info.eps)
-    z = matmul(y, model.axes) / model.lengths
+    z = matmul(y, model.axes) * (1 / model.lengths)
     squared_norms = jnp.sum(z * z, axis=1)
     # A point that the user changed can lie far outside the model. Shorten it, as Hansen (2011) does,
     # but only past a length that no true sample has.
