@@ -19,7 +19,7 @@ dims = 30
 algorithms = ["GSM_GEDA", "CMA_ES", "MPEDE"]
 problems = ["cec2005-f10"]
 """
-SHORT, LONG = 2_000, 3_000_000
+SHORT, LONG = 2_000, 1_000_000
 
 
 def seconds(folder: Path, count: int, evals: int) -> tuple[float, float]:
