@@ -16,7 +16,7 @@ from jaxeda.strategy.records import counter_dtype
 # On a CPU only small populations gain from going through a generation together, and only while they
 # fit in the cache. A run on its own also skips the branches that it does not take.
 _SMALL_POPULATION_SCALARS, _TILE_SCALARS = 1_000, 12_000
-# A loop over tiles in the program is two fifths of its compilation, and a call for each costs 0.2 ms.
+# A loop over tiles in the program is a third of its compilation, and a call for each costs 0.25 ms.
 _MOST_CALLS = 128
 # An accelerator reports to the host whenever a loop asks whether to go on.
 _ACCELERATOR_BLOCK = 32

@@ -114,14 +114,10 @@ def _in_tiles(function: Callable[[Any], Any], runs: PyTree, tile: int | None = N
     """``function`` of each run, for so many at once; by default all."""
     count = len(jax.tree.leaves(runs)[0])
     if count == 1:
-        return jax.tree.map(lambda leaf: lax.expand_dims(leaf, (0,)), function(jax.tree.map(_only, runs)))
+        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], runs)))
     if tile is None or tile >= count:
         return jax.vmap(function)(runs)
     return lax.map(function, runs, batch_size=tile if tile > 1 else None)
-
-
-def _only(rows: Array) -> Array:
-    return lax.squeeze(rows, (0,))
 
 
 def _begin_run(strategy: Strategy, number: Array, start: Array | None, plan: Plan) -> Carry:

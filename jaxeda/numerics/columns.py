@@ -18,9 +18,8 @@ def with_columns(x: Array, variables: Array, values: Array) -> Array:
     def chosen(rows: Array) -> Array:
         # A scatter first copies all rows. A choice shares a pass with whatever reads it.
         places = np.arange(len(variables), dtype=np.int32)[:, None]
-        sources = jnp.where(variables[:, None] == np.arange(x.shape[-1], dtype=np.int32), places, -1).max(
-            axis=0
-        )
+        matches = variables[:, None] == np.arange(x.shape[-1], dtype=np.int32)
+        sources = jnp.where(matches, places, -1).max(axis=0)
         return jnp.where(sources >= 0, columns(values, sources), rows)
 
     rows = jnp.broadcast_to(x, (len(values), x.shape[-1]))

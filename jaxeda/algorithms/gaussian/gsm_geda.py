@@ -83,7 +83,7 @@ class GSM_GEDA(GaussianEDA):
             whole_number("population_size, with single_batch,", self.population_size, _NUM_PROBES + 2)
 
     def quiet_generations(self) -> int:
-        return 31
+        return 31  # only the first generation has more to do, so this fills an accelerator's block of 32
 
     def initial_state(self, key: Array, start: Start, params: GSMParams) -> GSMState:
         unknown = jnp.asarray(jnp.inf)
