@@ -12,9 +12,10 @@ import jaxeda
 from benchmarks.harness import Contender, Table, compare
 from jaxeda.algorithms import DECC_CLV
 from jaxeda.engine import loop
-from jaxeda.engine.compiler import cpu_options
+from jaxeda.engine.hardware.arrange import carry_types
+from jaxeda.engine.hardware.compiler import cpu_options
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import carry_types
+from jaxeda.engine.layout import Layout
 
 SIZE = 50
 
@@ -78,7 +79,7 @@ def scaling(steps: int = 1500) -> Table:
         def work(seed: int, steps: int = steps, strategy: DECC_CLV = strategy) -> jax.Array:
             return jaxeda.run(strategy, nearly_free, seed, max_evals=steps * SIZE).best_fitness
 
-        job, layout = Job.of(strategy, nearly_free, 0, max_evals=SIZE), loop.Layout()
+        job, layout = Job.of(strategy, nearly_free, 0, max_evals=SIZE), Layout()
         bound = loop.advance.bound(strategy, layout, job.plan, carry_types(job, layout, 1), np.int64(0))
         sizes = bound.traced.lower().compile().memory_analysis()
         total = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes

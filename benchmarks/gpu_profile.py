@@ -18,8 +18,8 @@ import jaxeda
 from benchmarks.hlo import Module
 from jaxeda.algorithms import algorithms, discrete_algorithms
 from jaxeda.engine import loop
+from jaxeda.engine.hardware.arrange import carry_types, preferred_layout
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import carry_types, preferred_layout
 from jaxeda.numerics.linalg import eigh
 
 RUNS, PEER, PEER_TURNS = 25, "evosax.CMA_ES", 1_000
@@ -66,7 +66,8 @@ def ours(name: str) -> Program:
     def advance(plan: loop.Plan, carry: loop.Carry) -> Any:
         return loop.advance(job.strategy, layout, plan, carry, plan.max_evals)
 
-    return advance, (job.plan, carry_types(job, layout, RUNS)), loop.num_quiet(job.strategy) or layout.block
+    turns = loop.num_quiet(job.strategy, job.plan.params, layout.block) or layout.block
+    return advance, (job.plan, carry_types(job, layout, RUNS)), turns
 
 
 def evosaxs() -> Program:

@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxeda import _interrupts, _moved, algorithms, problems  # noqa: F401 - the first must precede JAX
-from jaxeda.engine.devices import use_all_cores
+from jaxeda.engine.hardware.devices import use_all_cores
 from jaxeda.engine.observe import observe
 from jaxeda.engine.result import Result, Status
 from jaxeda.engine.run import run
 from jaxeda.interfaces.minimizer.minimize import minimize
 from jaxeda.interfaces.optax_bridge import as_optax
 from jaxeda.strategy import Params, State, Strategy
-from jaxeda.strategy.variables import Binary, Categorical, Integer, Permutation
+from jaxeda.strategy.space.variables import Binary, Categorical, Integer, Permutation
 
 if TYPE_CHECKING:
     from jaxeda.studies.library import run_study

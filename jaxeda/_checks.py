@@ -1,10 +1,12 @@
 """Checks of plain arguments. Each error names the argument, the value and the mend."""
 
 import difflib
+import inspect
 import math
 import numbers
 import operator
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -49,6 +51,24 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be true or false, but is {value!r}")
     return bool(value)
+
+
+def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """A function's parameters. Its annotations may name what only a type checker knows."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.FORWARDREF).parameters
+    return inspect.signature(function).parameters
+
+
+def own_annotations(cls: type) -> dict[str, Any]:
+    """The annotations in the body of ``cls``, even those that name what only a type checker knows."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format, get_annotations
+
+        return get_annotations(cls, format=Format.FORWARDREF)
+    return inspect.get_annotations(cls)
 
 
 def fold_name(name: str) -> str:

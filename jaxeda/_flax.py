@@ -1,4 +1,8 @@
-"""Letting ``flax.serialization`` save our dataclasses, as it does evosax's, without importing flax."""
+"""Letting ``flax.serialization`` save our dataclasses, as it does evosax's, without importing flax.
+
+flax knows only the classes in its registry, and importing it takes half a second. A state may be saved by a
+program that imports flax only after making it, so the classes wait here until flax is imported.
+"""
 
 import dataclasses
 import importlib.abc
@@ -17,14 +21,18 @@ _waiting: weakref.WeakSet[type] = weakref.WeakSet()
 
 def _register(serialization: ModuleType, cls: type) -> None:
     names = [field.name for field in dataclasses.fields(cls)]
+    newer = {field.name for field in dataclasses.fields(cls) if field.metadata.get("optional")}
 
     def to_dict(record: object) -> dict[str, Any]:
         return {name: serialization.to_state_dict(getattr(record, name)) for name in names}
 
     def from_dict(like: Any, stored: dict[str, Any]) -> Any:
-        if stored.keys() != set(names):
+        if stored.keys() | newer != set(names):
             raise ValueError(f"the stored fields are {sorted(stored)}, but a {cls.__name__} has {names}")
-        fields = {name: serialization.from_state_dict(getattr(like, name), stored[name]) for name in names}
+        fields = {
+            name: None if part is None else serialization.from_state_dict(getattr(like, name), part)
+            for name, part in stored.items()
+        }
         return dataclasses.replace(like, **fields)
 
     serialization.register_serialization_state(cls, to_dict, from_dict, override=True)
@@ -55,7 +63,7 @@ def serializable(cls: type[T]) -> type[T]:
     if _MODULE in sys.modules:
         _register(sys.modules[_MODULE], cls)
     else:
-        if not _waiting:
+        if not _waiting and importlib.util.find_spec("flax"):
             sys.meta_path.insert(0, _OnImport())
         _waiting.add(cls)
     return cls

@@ -24,13 +24,15 @@ from jaxeda._checks import known_name
 from jaxeda._interrupts import INTERRUPTED, raise_from_now_on
 from jaxeda.analysis.statistics import summarize
 from jaxeda.analysis.tables import Table, effort_table, published_table
-from jaxeda.engine.progress import progress_bar
-from jaxeda.studies import outputs, process, source
-from jaxeda.studies.compute import Means, prepare
-from jaxeda.studies.definition import Overrides, define
-from jaxeda.studies.folder import Folder
-from jaxeda.studies.published import published
+from jaxeda.engine.host.progress import progress_bar
+from jaxeda.studies import process
+from jaxeda.studies.compute import TaskContext, prepare
+from jaxeda.studies.results import outputs
+from jaxeda.studies.results.published import published
 from jaxeda.studies.runner import run_study
+from jaxeda.studies.spec import source
+from jaxeda.studies.spec.definition import Overrides, define
+from jaxeda.studies.storage.folder import Folder
 
 INCOMPLETE, BAD_INPUT = 1, 2
 
@@ -100,7 +102,7 @@ def _run(options: argparse.Namespace) -> int:
         raise ValueError(f"problem is {options.problem!r}, a whole suite; name one, or write a study file")
     work = prepare(task)
     with progress_bar(str(task)) as report:
-        arrays = work(Means(report))
+        arrays = work(TaskContext(report))
     if not options.json:
         _show(published_table(outputs.findings(study, {task.place: arrays}, {})))
         return 0

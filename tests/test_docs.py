@@ -35,7 +35,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_example_study_is_valid(tmp_path, monkeypatch):
     from jaxeda.studies.compute import prepare
-    from jaxeda.studies.definition import Overrides, define
+    from jaxeda.studies.spec.definition import Overrides, define
 
     algorithm = blocks(ROOT / "docs" / "extending.md", "python")[-1].partition("result =")[0]
     (tmp_path / "my_code.py").write_text(algorithm + "def loss(x): return x @ x")

@@ -17,8 +17,8 @@ from jaxeda.analysis.findings import Findings, Sample, verdict
 from jaxeda.analysis.plots import figures
 from jaxeda.analysis.tables import MARKS, efforts
 from jaxeda.problems import lsgo2013
-from jaxeda.studies import outputs
-from jaxeda.studies.folder import Folder
+from jaxeda.studies.results import outputs
+from jaxeda.studies.storage.folder import Folder
 
 # The report's name of each figure, and the numbers of its problems if it is not to show all.
 FIGURES: dict[str, dict[str, tuple[int, ...]]] = {

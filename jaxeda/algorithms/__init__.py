@@ -34,12 +34,12 @@ from jaxeda.algorithms.natural.open_es import Open_ES
 from jaxeda.algorithms.natural.pgpe import PGPE
 from jaxeda.algorithms.natural.sep_cma_es import Sep_CMA_ES
 from jaxeda.algorithms.natural.snes import SNES
-from jaxeda.algorithms.restart import Restart
 from jaxeda.algorithms.swarm.bee_colony import ABC
 from jaxeda.algorithms.swarm.clpso import CLPSO
 from jaxeda.algorithms.swarm.pso import PSO
 from jaxeda.strategy import Strategy
-from jaxeda.strategy.constrained import Constrained
+from jaxeda.strategy.wrappers.constrained import Constrained
+from jaxeda.strategy.wrappers.restart import Restart
 
 # A new one goes last, as its place here gives it its colour in every report.
 algorithms: dict[str, type[Strategy]] = {

@@ -5,10 +5,10 @@ from typing import Any, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._types import PyTree
 from jaxeda.operators.repair import halfway_to_bound
 from jaxeda.strategy import Batch, Stage, Start, State, Strategy, record
-from jaxeda.strategy.records import Evaluate
-from jaxeda.strategy.space import PyTree
+from jaxeda.strategy.contract.records import Evaluate
 
 
 @record

@@ -10,15 +10,18 @@ import numpy as np
 from jax import Array
 
 from jaxeda._checks import flag, real_number, whole_number
+from jaxeda._jax_compat import is_tracer
 from jaxeda._types import Numbers, PyTree
 from jaxeda.engine import loop
+from jaxeda.engine.recorder import Recorder
 from jaxeda.problems import Problem
 from jaxeda.strategy import Params, Strategy
-from jaxeda.strategy.constrained import Constrained
-from jaxeda.strategy.fitness import other_class, wanted_values
-from jaxeda.strategy.objective import Objective, Source, traced_constraints
-from jaxeda.strategy.records import AnyParams, counter_dtype
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.contract.fitness import other_class, wanted_values
+from jaxeda.strategy.contract.parameters import following_box, with_budget
+from jaxeda.strategy.contract.records import AnyParams, counter_dtype
+from jaxeda.strategy.space.variables import Kind
+from jaxeda.strategy.staging.objective import Objective, Source, traced_constraints
+from jaxeda.strategy.wrappers.constrained import Constrained
 
 HISTORY_SIZE = 200
 
@@ -33,7 +36,7 @@ def key_data(key: Seed) -> Numbers:
             return words if words.shape == (2,) else jax.random.bits(key, (2,), np.uint32)
         if key.dtype == np.uint32 and key.shape in ((2,), (4,)):
             return key if len(key) == 2 else key_data(jax.random.wrap_key_data(jax.numpy.asarray(key)))
-        if isinstance(key, jax.core.Tracer) and key.shape == () and key.dtype.kind in "iu":
+        if is_tracer(key) and key.shape == () and key.dtype.kind in "iu":
             return key_data(jax.random.key(key, impl="threefry2x32"))
         if key.shape != ():
             raise ValueError(f"key has shape {key.shape}; give one key or an int, and set num_runs for many")
@@ -96,7 +99,7 @@ def _target(target: float | Array | None, maximize: bool, dtype: np.dtype) -> An
     if target is None:
         return dtype.type(np.nan)
     sign = -1 if maximize else 1
-    if isinstance(target, jax.core.Tracer):
+    if is_tracer(target):
         return (sign * target).astype(dtype)
     largest = float(np.finfo(dtype).max)
     return dtype.type(np.clip(sign * real_number("target", target), -largest, largest))
@@ -115,18 +118,18 @@ def flat_starts(strategy: Strategy, start: PyTree, num_runs: int) -> Numbers | N
     )
 
 
-def with_budget(strategy: Strategy, params: AnyParams, max_evals: int) -> AnyParams:
-    params = strategy.checked_params(strategy.default_params if params is None else params)
-    if hasattr(params, "max_evals"):
-        return params.replace(max_evals=np.asarray(max_evals, strategy.space.dtype))
-    return params
+def run_params(strategy: Strategy, params: AnyParams, max_evals: int) -> AnyParams:
+    """``params``, or by default the strategy's, checked and told the budget."""
+    return with_budget(
+        strategy.checked_params(strategy.default_params if params is None else params), max_evals
+    )
 
 
 def _plan(strategy: Strategy, params: AnyParams, key: Seed, max_evals: int) -> loop.Plan:
-    """One without an objective, a target, a milestone or a front, whose history is its end alone."""
+    """A plan without an objective or a target, which records the end of a run alone."""
     budget, never = counter_dtype().type(max_evals), strategy.space.dtype.type(np.nan)
-    params = with_budget(strategy, params, max_evals)
-    return loop.Plan(None, params, key_data(key), budget, never, np.array([budget]), never, None)
+    params = run_params(strategy, params, max_evals)
+    return loop.Plan(None, params, key_data(key), budget, never, Recorder(np.array([budget])))
 
 
 def history_grid(strategy: Strategy, max_evals: int) -> np.ndarray:
@@ -166,12 +169,14 @@ class Job:
         target: float,
     ) -> "Job":
         """One run, for a caller that has checked its arguments and makes the first state itself."""
-        plan = _plan(strategy, params, key, max_evals)
-        return cls(strategy, plan, None, 1, max_evals, objective_for).planned(target=target).traced()
+        plan = _plan(strategy, params, key, max_evals)._replace(
+            target=np.asarray(target, strategy.space.dtype)
+        )
+        return cls(strategy, plan, None, 1, max_evals, objective_for).traced()
 
     @classmethod
     def of(cls, strategy: Strategy, objective: Source, key: Seed, **arguments: Any) -> "Job":
-        """For the arguments of ``run``."""
+        """The job for the arguments of ``run``."""
         return cls.untraced(strategy, objective, key, **arguments).traced()
 
     def traced(self) -> "Job":
@@ -195,7 +200,7 @@ class Job:
         args: PyTree = (),
         constraints: Callable[..., PyTree] | None = None,
     ) -> "Job":
-        """Everything is checked but the objective, which has not been called."""
+        """That job with everything checked but the objective, which has not been called."""
         unbounded, strategy = strategy, on_problem(strategy, objective)
         borrows_box = strategy is not unbounded
         if constraints is not None and not strategy.num_constraints:
@@ -203,7 +208,7 @@ class Job:
                 strategy, traced_constraints(strategy, constraints, args).result_types.size
             )
         if borrows_box and isinstance(params, Params):
-            params = params.replace(std_init=strategy.space.in_place_of_default(params.std_init))
+            params = following_box(params, strategy.space)
         if target is not None and strategy.num_objectives > 1:
             raise ValueError(
                 f"target is {target}, but {type(strategy).__name__} has several objectives; leave it None"
@@ -223,8 +228,7 @@ class Job:
         starts = flat_starts(strategy, start, num_runs)
         plan = _plan(strategy, params, key, max_evals)._replace(
             target=_target(target, maximize, strategy.space.dtype),
-            history_evals=history_grid(strategy, max_evals),
-            true_front=front,
+            recorder=Recorder(history_grid(strategy, max_evals), front),
         )
         return cls(strategy, plan, starts, num_runs, max_evals, objective_for, borrows_box)
 
@@ -232,15 +236,14 @@ class Job:
     def longest_sum(self) -> int:
         return self.plan.objective.longest_sum
 
-    def planned(self, **changes: Any) -> "Job":
-        """This job with some numbers of its plan changed."""
-        typed: Any = {
-            name: np.asarray(value, getattr(self.plan, name).dtype) for name, value in changes.items()
-        }
-        return dataclasses.replace(self, plan=self.plan._replace(**typed))
+    def recording(self, **changes: Any) -> "Job":
+        """This job with some fields of its ``Recorder`` changed."""
+        return dataclasses.replace(
+            self, plan=self.plan._replace(recorder=self.plan.recorder._replace(**changes))
+        )
 
     def swept(self, all_params: Sequence[Params]) -> "Job":
         """This job for each of ``all_params`` under one ``vmap``. Each run gains a leading axis."""
-        checked = [with_budget(self.strategy, params, self.max_evals) for params in all_params]
+        checked = [run_params(self.strategy, params, self.max_evals) for params in all_params]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *checked)
         return dataclasses.replace(self, plan=self.plan._replace(params=stacked), sweep_size=len(checked))

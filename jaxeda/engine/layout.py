@@ -1,108 +1,76 @@
-"""Fitting a job to the hardware: its devices, their caches and their memory."""
+"""``Layout``: how a job's runs are divided among devices, calls and vectors."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import jax
-import numpy as np
-from jax.sharding import Mesh
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
 
-from jaxeda._types import Numbers
-from jaxeda.engine import loop, memory
-from jaxeda.engine.compiler import THREADS_PAY_FROM_BYTES
-from jaxeda.engine.devices import Devices, are_taken, chosen_devices, from_all_hosts, mesh_for, spans_hosts
-from jaxeda.engine.job import Job
-from jaxeda.strategy.records import counter_dtype
+from jaxeda._types import PyTree
 
-# On a CPU only small populations gain from going through a generation together, and only while they
-# fit in the cache. A run on its own also skips the branches that it does not take.
-_SMALL_POPULATION_SCALARS, _TILE_SCALARS = 1_000, 12_000
-# A loop over tiles in the program is a third of its compilation, and a call for each costs 0.25 ms.
-_MOST_CALLS = 128
-# An accelerator reports to the host whenever a loop asks whether to go on.
-_ACCELERATOR_BLOCK = 32
-# The states may take half of a device's memory, in three copies, and the working arrays the other half.
-_STATE_SHARE, _LARGEST_ARRAY_SHARE = 1 / 6, 1 / 8
+RUNS = "runs"  # the axis of a mesh
 
 
-def preferred_layout(job: Job, platform: str, num_runs: int) -> loop.Layout:
-    """For ``num_runs`` on one device with memory enough."""
-    swept = job.sweep_size is not None
-    if platform != "cpu":
-        return loop.Layout(num_runs, _ACCELERATOR_BLOCK, swept=swept)
-    scalars = job.strategy.population_size * job.strategy.num_dims * (job.sweep_size or 1)
-    fitting = min(_TILE_SCALARS // scalars if scalars <= _SMALL_POPULATION_SCALARS else 1, num_runs)
-    return loop.Layout(max(tile for tile in range(1, fitting + 1) if num_runs % tile == 0), swept=swept)
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The division of runs over the hardware. It changes results by rounding at most.
 
+    The first four fields shape a program. The others tell the host how to call it, and compile nothing.
 
-def numbers_and_starts(job: Job, first: int, size: int) -> tuple[np.ndarray, Numbers | None]:
-    """What ``loop.begin`` needs for ``size`` runs from the ``first``, padded past the last."""
-    numbers = np.arange(first, first + size, dtype=np.int32)
-    is_run = numbers < job.num_runs
-    starts = None if job.starts is None else job.starts[np.where(is_run, numbers, -1)]
-    return np.where(is_run, numbers + job.first_run, np.int32(loop.PADDING)), starts
-
-
-def carry_types(job: Job, layout: loop.Layout, size: int) -> loop.Carry:
-    runs = numbers_and_starts(job, 0, size)
-    return loop.begin.bound(job.strategy, for_begin(layout), job.plan, *runs).traced.out_info
-
-
-def for_begin(layout: loop.Layout) -> loop.Layout:
-    """Without what the start does not depend on, so that it is traced and compiled once."""
-    return loop.Layout(mesh=layout.mesh, swept=layout.swept)
-
-
-def _room(first: jax.Device, mesh: Mesh | None, traced: bool) -> int:
-    """The bytes of the smallest device. Hosts with unequal memory must still form equal groups."""
-    room = memory.per_device([first] if mesh is None else mesh.local_devices)
-    return int(from_all_hosts(np.float32(room)).min()) if spans_hosts(mesh) and not traced else room
-
-
-class Arrangement(NamedTuple):
-    """Attributes:
-    size: The runs in one call of a program.
-    group: The runs that go from pause to pause together, in as many calls as they need. Groups go in turn.
-    lanes: The calls that threads make side by side.
-    threaded_kernels: Whether a CPU should also share single kernels among its threads.
+    Attributes:
+        tile: The runs of one device that go through a generation together.
+        block: The generations between two looks at whether to stop.
+        mesh: The devices; None for the default one.
+        swept: Whether ``params`` has a leading axis. A run then has that axis after its own.
+        runs_per_call: The runs in one call of a program.
+        runs_per_group: Those that are in memory together, and go from pause to pause. Groups go in turn.
+        lanes: The calls that threads make side by side.
+        threaded_kernels: Whether a CPU should also share single kernels among its threads.
     """
 
-    layout: loop.Layout
-    size: int
-    group: int
-    lanes: int
-    threaded_kernels: bool
+    tile: int = 1
+    block: int = 1
+    mesh: Mesh | None = None
+    swept: bool = False
+    runs_per_call: int = dataclasses.field(default=1, compare=False)
+    runs_per_group: int = dataclasses.field(default=1, compare=False)
+    lanes: int = dataclasses.field(default=1, compare=False)
+    threaded_kernels: bool = dataclasses.field(default=True, compare=False)
 
+    def replace(self, **changes: Any) -> "Layout":
+        return dataclasses.replace(self, **changes)
 
-def arrange(job: Job, devices: Devices, traced: bool, lanes: int = 1) -> Arrangement:
-    """This traces the loop, which finds a faulty algorithm before anything is compiled."""
-    # Inside the user's own program, the devices are theirs to choose.
-    alone = devices is None and (traced or are_taken(job.plan))
-    chosen = jax.local_devices()[:1] if alone else chosen_devices(devices)
-    mesh, platform = mesh_for(chosen, job.num_runs), chosen[0].platform
-    count, room = 1 if mesh is None else mesh.size, _room(chosen[0], mesh, traced)
+    @property
+    def for_begin(self) -> "Layout":
+        """This layout without what the start does not depend on, so that it is traced and compiled once."""
+        return Layout(mesh=self.mesh, swept=self.swept)
 
-    def one_call(each: int) -> tuple[loop.Layout, int, loop.Carry]:
-        layout = preferred_layout(job, platform, each)._replace(mesh=mesh)
-        by_tiles = platform == "cpu" and mesh is None and not traced and each <= _MOST_CALLS * layout.tile
-        size = layout.tile if by_tiles else each * count
-        return layout, size, carry_types(job, layout, size)
-
-    each = -(-job.num_runs // (count * lanes))
-    layout, size, carry = one_call(each)
-    one_run = memory.size_of(carry) // size
-    if one_run > room:
-        raise ValueError(
-            f"one run of {job.strategy!r} holds {one_run / 2**30:.3g} GB, but a device has "
-            f"{room / 2**30:.3g} GB; lower population_size, or use a leaner algorithm such as UMDA"
+    def for_each_params(self, function: Callable[..., Any], plan: Any, *each: Any) -> Any:
+        """``function(plan, *each)``, for each of the params of a sweep."""
+        if not self.swept:
+            return function(plan, *each)
+        return jax.vmap(lambda params, *each: function(plan._replace(params=params), *each))(
+            plan.params, *each
         )
-    held = max(1, int(_STATE_SHARE * room / one_run))
-    lanes = min(lanes, held, job.num_runs)
-    num_groups = -(-each // (held // lanes))
-    if num_groups > 1 and not traced:
-        each = -(-each // num_groups)
-        layout, size, carry = one_call(each)
-    program = loop.advance.bound(job.strategy, layout, job.plan, carry, counter_dtype().type(0)).traced
-    largest = memory.largest_in_loop(program.jaxpr.jaxpr)
-    fitting = int(layout.tile * _LARGEST_ARRAY_SHARE * room / (lanes * largest.made))
-    layout = layout._replace(tile=max(1, min(layout.tile, fitting)))
-    return Arrangement(layout, size, each * count * lanes, lanes, largest.touched >= THREADS_PAY_FROM_BYTES)
+
+    def on_each_device(self, function: Callable[[Any, Any], Any], shared: Any, runs: Any) -> Any:
+        """``function(shared, runs)``, where each device takes its own runs and waits for no other."""
+        if self.mesh is None:
+            return function(shared, runs)
+        whole, split = PartitionSpec(), PartitionSpec(RUNS)
+        sharded = jax.shard_map(
+            function, mesh=self.mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+        )
+        return sharded(shared, runs)
+
+
+def in_tiles(function: Callable[[Any], Any], runs: PyTree, tile: int | None = None) -> Any:
+    """``function`` of each run, for so many at once; by default all."""
+    count = len(jax.tree.leaves(runs)[0])
+    if count == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], runs)))
+    if tile is None or tile >= count:
+        return jax.vmap(function)(runs)
+    return lax.map(function, runs, batch_size=tile if tile > 1 else None)

@@ -8,12 +8,14 @@ import numpy as np
 from jaxeda._checks import whole_number
 from jaxeda._types import PyTree
 from jaxeda.engine import loop
-from jaxeda.engine.compiler import tuned
+from jaxeda.engine.hardware.arrange import ids_and_starts, preferred_layout
+from jaxeda.engine.hardware.compiler import tuned
 from jaxeda.engine.job import Job, Seed, generation_size, on_problem
-from jaxeda.engine.layout import numbers_and_starts, preferred_layout
+from jaxeda.engine.layout import Layout
 from jaxeda.strategy import Params, Strategy
-from jaxeda.strategy.objective import Source
-from jaxeda.strategy.records import AnyState
+from jaxeda.strategy.contract.records import AnyState
+from jaxeda.strategy.staging.objective import Source
+from jaxeda.strategy.stepping.nan_proposals import warn_of_nan_proposals
 from jaxeda.tracing.traced import trace_call
 
 
@@ -50,10 +52,12 @@ def observe(
     options = {"params": params, "start": start, "maximize": maximize, "stochastic": stochastic}
     options |= {"args": args, "constraints": constraints}
     job = Job.of(strategy, objective, key, max_evals=budget, num_runs=num_runs, **options)
-    runs = job.plan, *numbers_and_starts(job, 0, job.num_runs)
-    carry = tuned(loop.begin.bound(job.strategy, loop.Layout(), *runs), job.longest_sum)(*runs)
+    runs = job.plan, *ids_and_starts(job, 0, job.num_runs)
+    carry = tuned(loop.begin.bound(job.strategy, Layout(), *runs), job.longest_sum)(*runs)
     state = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), carry.state)
     traced = trace_call("measure", measure, state)
     tile = preferred_layout(job, jax.default_backend(), job.num_runs).tile
-    watch = loop.watch.bound(job.strategy, tile, num_generations, traced, job.plan, carry)
-    return tuned(watch, max(job.longest_sum, traced.computation.outline.longest_sum))(traced, job.plan, carry)
+    bound = loop.observed.bound(job.strategy, tile, num_generations, traced, job.plan, carry)
+    last, measures = tuned(bound, max(job.longest_sum, traced.longest_sum))(traced, job.plan, carry)
+    warn_of_nan_proposals(job.strategy, last.state)
+    return measures

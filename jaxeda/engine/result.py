@@ -8,14 +8,17 @@ import numpy as np
 from jax import Array
 
 from jaxeda._flax import serializable
+from jaxeda._jax_compat import is_tracer
 from jaxeda._types import PyTree
-from jaxeda.strategy.records import AnyState
+from jaxeda.strategy.contract.records import AnyState
 
 _MAX_SHOWN_RUNS = 10
 
 
 class Status(enum.IntEnum):
-    """Why a run ended.
+    """Why a run ended, or what went wrong in it.
+
+    ``PROPOSED_NAN`` is for a run that missed its target, and whose algorithm proposed points with NaN.
 
     Example:
         ``Status(1) == Status.BUDGET_SPENT``
@@ -25,6 +28,7 @@ class Status(enum.IntEnum):
     BUDGET_SPENT = 1
     NO_FINITE_VALUE = 2
     INFEASIBLE = 9  # the numbers between are those of minimize
+    PROPOSED_NAN = 10
 
 
 @serializable
@@ -37,7 +41,7 @@ class Result:
         best_fitness: The best value found, in the objective's own sign. Infinite if none was finite.
         best_solution: Where it was found, as a pytree like the solution.
         num_evals: Evaluations used.
-        num_nonfinite: Those of them that were NaN or infinite.
+        num_nonfinite: Those of them that were NaN or infinite, or whose point had NaN in it.
         status: Integers of ``Status``.
         state: The strategy's last state. It always minimises.
         history_evals: 200 evenly spaced counts, from the first population to the budget.
@@ -69,9 +73,7 @@ class Result:
     def __repr__(self) -> str:
         brief = f"Result(best_fitness={self.best_fitness!r}, ...)"
         leaves = jax.tree.leaves(dataclasses.replace(self, state=None))
-        if not leaves or not all(
-            isinstance(x, jax.Array | np.ndarray) and not isinstance(x, jax.core.Tracer) for x in leaves
-        ):
+        if not leaves or not all(isinstance(x, jax.Array | np.ndarray) and not is_tracer(x) for x in leaves):
             return brief
         heading, figure = "best_fitness", self.best_fitness
         if self.history_igd is not None:

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from jaxeda._checks import flag
 from jaxeda._types import PyTree
-from jaxeda.engine.checkpoint import Checkpoint
-from jaxeda.engine.devices import Devices
-from jaxeda.engine.execute import carry_out
+from jaxeda.engine.hardware.devices import Devices
+from jaxeda.engine.host.execute import execute
+from jaxeda.engine.host.progress import progress_bar
 from jaxeda.engine.job import Job, Seed
-from jaxeda.engine.progress import progress_bar
 from jaxeda.engine.result import Result
+from jaxeda.engine.storage.checkpoint import Checkpoint
 from jaxeda.strategy import Params, Strategy
-from jaxeda.strategy.objective import Source
+from jaxeda.strategy.staging.objective import Source
 
 
 def run(
@@ -78,6 +78,6 @@ def run(
     )
     keeper = None if checkpoint is None else Checkpoint(checkpoint, job)
     if not flag("progress", progress):
-        return carry_out(job, devices, None, keeper)[1]
+        return execute(job, devices, None, keeper)[1]
     with progress_bar(f"{type(strategy).__name__}, {job.num_runs} x {job.max_evals:,} evaluations") as report:
-        return carry_out(job, devices, report, keeper)[1]
+        return execute(job, devices, report, keeper)[1]

@@ -1,6 +1,5 @@
 """``jaxeda.as_optax``."""
 
-import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,15 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._checks import parameters_of
 from jaxeda._types import PyTree
 from jaxeda.engine.job import Seed, key_data, on_problem
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import occasionally
-from jaxeda.strategy import Params, State, Strategy, generation
-from jaxeda.strategy.objective import Objective
-from jaxeda.strategy.program import program
-from jaxeda.strategy.records import AnyState
-from jaxeda.strategy.stages import ranked_last
+from jaxeda.numerics.branching import rare_cond
+from jaxeda.strategy import Params, State, Strategy
+from jaxeda.strategy.contract.records import AnyState, mean_of
+from jaxeda.strategy.contract.stages import ranked_last
+from jaxeda.strategy.staging.objective import Objective
+from jaxeda.strategy.staging.program import program
+from jaxeda.strategy.stepping import generation
+from jaxeda.strategy.stepping.nan_proposals import warn_of_nan_proposals
 
 if TYPE_CHECKING:
     import optax
@@ -52,7 +54,7 @@ def _evolved_places(solution: PyTree, model: PyTree) -> list[int]:
 
 def _accepted(function: Callable[..., Any], extra: dict[str, Any]) -> dict[str, Any]:
     """Those of a chain's extra arguments that ``function`` names, as in optax's line searches."""
-    names = inspect.signature(function).parameters if extra else {}
+    names = parameters_of(function) if extra else {}
     return {name: value for name, value in extra.items() if name in names}
 
 
@@ -69,7 +71,7 @@ def _generation(strategy: Strategy, loss: Objective, evolution: EvolutionState, 
     has_changed = jnp.isfinite(then) & ~(
         jnp.abs(now - then) <= _ROUNDINGS * jnp.finfo(now.dtype).eps * jnp.abs(then)
     )
-    state = occasionally(has_changed, lambda stale: stale.revalued(evaluate), state)
+    state = rare_cond(has_changed, lambda stale: stale.revalued(evaluate), state)
     return generation.step(strategy, key, loss, state, params)[0]
 
 
@@ -110,9 +112,10 @@ def as_optax(
 
     def init(params: PyTree) -> EvolutionState:
         leaves, (init_key, loop_key) = jax.tree.leaves(params), random.split(words)
-        start = jax.tree.unflatten(
-            structure, [leaves[place] for place in _evolved_places(strategy.solution, params)]
-        )
+        start = None  # optax's tree_map_params asks for the state of params without leaves
+        if leaves:
+            places = _evolved_places(strategy.solution, params)
+            start = jax.tree.unflatten(structure, [leaves[place] for place in places])
         return EvolutionState(strategy.init(init_key, start, settings), jax.random.key_data(loop_key))
 
     def update(
@@ -134,7 +137,8 @@ def as_optax(
         loss.__name__ = "value_fn"
         traced = Objective.of(strategy, loss, (value_fn, leaves, _accepted(value_fn, extra)))
         new = _generation(strategy, traced, state, settings)
-        goal = strategy.get_mean(new) if hasattr(new, "mean") else strategy.get_best_solution(new)
+        warn_of_nan_proposals(strategy, new)
+        goal = strategy.get_best_solution(new) if mean_of(new) is None else strategy.get_mean(new)
         moves = [aim - leaves[place] for aim, place in zip(jax.tree.leaves(goal), places, strict=True)]
         others = [jnp.zeros_like(leaf) for leaf in leaves] if updates is None else jax.tree.leaves(updates)
         return placed(moves, others), state._replace(strategy_state=new)

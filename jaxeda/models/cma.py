@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.models.diagonal import finite_size
+from jaxeda.models.diagonal import finite_size, narrowing
 from jaxeda.numerics import random
 from jaxeda.numerics.linalg import diagonal, eigh, gram, matmul, nonzero, padded_eigh
 
@@ -113,6 +113,12 @@ def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tup
     )
     std = model.std * jnp.exp(jnp.minimum(1, rates.c_sigma / rates.d_sigma * (relative_length - 1)))
     return unit * step, model._replace(std=finite_size(std), C=covariance, p_sigma=p_sigma, p_c=p_c)
+
+
+def limited(model: Model, max_std: Array) -> Model:
+    """The model, narrowed in each coordinate whose deviation is above ``max_std``."""
+    stds = model.std * jnp.abs(model.scale) * jnp.sqrt(diagonal(model.C))
+    return model._replace(scale=model.scale * narrowing(stds, max_std))
 
 
 def mirror(model: Model, coordinates: Array) -> Model:

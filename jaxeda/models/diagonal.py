@@ -42,6 +42,11 @@ def finite_size(std: Array) -> Array:
     return jnp.minimum(std, jnp.finfo(std.dtype).max * 2.0**-28)
 
 
+def narrowing(stds: Array, max_std: Array) -> Array:
+    """The factors that bring ``stds`` down to ``max_std``. They are exactly 1 for the others."""
+    return jnp.where(stds > max_std, max_std / nonzero(stds), 1)
+
+
 def grown(std: Array, exponent: Array) -> Array:
     """``std * exp(exponent)``, but by no more than a factor of e in a generation, as in CMA-ES."""
     return finite_size(std * jnp.exp(exponent.clip(-1, 1)))

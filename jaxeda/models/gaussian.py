@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import at_first
+from jaxeda.numerics.branching import first_step_cond
 from jaxeda.numerics.linalg import cholesky, eigh, gram, in_own_units, matmul, nonzero, solve_lower
 
 # Of a uniform distribution, in standard deviations.
@@ -54,4 +54,6 @@ def unit_noise(key: Array, count: int, uniform: Array) -> Array:
             uniform, UNIFORM_WIDTH * (random.uniform(uniform_key, noise.shape, np.float32) - 0.5), noise
         )
 
-    return at_first(uniform.any(), flatten, random.normal(normal_key, (count, len(uniform)), np.float32))
+    return first_step_cond(
+        uniform.any(), flatten, random.normal(normal_key, (count, len(uniform)), np.float32)
+    )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import cond_any
 from jaxeda.numerics.linalg import matmul
 
 # In log-likelihood. Turning an arc often changes nothing, and rounding must not pass for a gain.
@@ -98,7 +98,7 @@ def climb(fitted: Callable[[Array, Array], Any], parents: Array, max_parents: in
         ancestors = search.ancestors | (below | (variables == child))[:, None] & (
             above | (variables == parent)
         )
-        ancestors = when(loses_arc, lambda _: _ancestors(parents), ancestors)
+        ancestors = cond_any(loses_arc, lambda _: _ancestors(parents), ancestors)
         pair = jnp.stack([child, parent])
         families = jax.tree.map(
             lambda old, new: old.at[pair].set(new), search.families, fitted(pair, parents[pair])

@@ -5,11 +5,12 @@ from functools import partial
 
 import jax
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxeda._jax_compat import not_inlined
 
 
 def _fenced(function: Callable[..., Array], *operands: Array) -> Array:
-    return set_xla_metadata(jax.jit(function)(*operands), inlineable="false")
+    return not_inlined(jax.jit(function)(*operands))
 
 
 def own_kernel(function: Callable[..., Array], *operands: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxeda.numerics.elementary import central_sinpi
+from jaxeda.numerics.elementary import central_sinpi, golden_shares
 from jaxeda.numerics.fusion import own_kernel
 
 Shape = tuple[int, ...]
@@ -38,6 +38,12 @@ def scramble(word: Array) -> Array:
     """A one-to-one mixing of a uint32's bits."""
     word = word * np.uint32(0x85EBCA6B)
     return (word ^ (word >> 15)) * np.uint32(0xC2B2AE35)
+
+
+def scrambled_words(rows: Array) -> Array:
+    """The bits of each row of floats, mixed with their places. Their sum is a hash of the row."""
+    words = lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), np.uint32).reshape(len(rows), -1)
+    return scramble(words + (golden_shares(words.shape[1]) * 2**32).astype(np.uint32))
 
 
 @jax.jit

@@ -14,7 +14,7 @@ from jaxeda.numerics.linalg import nonzero, norm
 _DAMPING, _K1, _K2, _FIRST_WEIGHT = 5, 10, 5, 100
 
 
-def excesses(limits: Any, xp: Any = jnp) -> Any:
+def violations_of(limits: Any, xp: Any = jnp) -> Any:
     """How far each constraint is violated. NaN counts as infinitely far."""
     return xp.where(xp.isnan(limits), xp.inf, xp.maximum(limits, 0))
 
@@ -72,7 +72,7 @@ class Lagrangian(NamedTuple):
         is_usable = finite[:, 0] & jnp.isfinite(merits)
         violations = jnp.where(is_equality, jnp.abs(scaled[:, 1:]), scaled[:, 1:])
         # Where the objective has no value, less violation still shows the way.
-        merits = feasible_first(merits, jnp.where(is_usable, 0, excesses(violations).sum(axis=1)))
+        merits = feasible_first(merits, jnp.where(is_usable, 0, violations_of(violations).sum(axis=1)))
 
         best, info = jnp.nan_to_num(scaled[merits.argmin()]), jnp.finfo(rows.dtype)
         g, before = best[1:], self.last[1:]

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.problems.problem import Formula, Problem
-from jaxeda.strategy.variables import Binary, Permutation
+from jaxeda.strategy.space.variables import Binary, Permutation
 
 _BLOCK, _NEIGHBOURS, _CLAUSES_PER_VARIABLE = 5, 4, 4.3
 _MOST_BITS, _MOST_ITEMS = 100_000, 2_000

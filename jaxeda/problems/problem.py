@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda._checks import whole_number
-from jaxeda.strategy.variables import Kind, Variables
+from jaxeda.strategy.space.variables import Kind, Variables
 from jaxeda.tracing.settings import built_in
 
 # (points of shape (rows, num_dims), constants, key or None) -> values of shape (rows,)

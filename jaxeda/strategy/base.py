@@ -6,20 +6,22 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax_compat import is_tracer, is_tracing
 from jaxeda._types import Numbers, PyTree
-from jaxeda.strategy import generation, turns
-from jaxeda.strategy import start as starts
-from jaxeda.strategy.algorithm import Algorithm
-from jaxeda.strategy.fitness import checked_fitness, with_constraints
-from jaxeda.strategy.metrics import Metrics
-from jaxeda.strategy.objective import Objective, Source
-from jaxeda.strategy.program import program
-from jaxeda.strategy.records import AnyParams, AnyState, Params, State, StateT, changed, differences
+from jaxeda.strategy.contract import start as starts
+from jaxeda.strategy.contract.bookkeeping import Bookkeeping
+from jaxeda.strategy.contract.fitness import checked_fitness, with_constraints
+from jaxeda.strategy.contract.metrics import Metrics
+from jaxeda.strategy.contract.records import AnyParams, AnyState, Params, State, StateT, changed, differences
+from jaxeda.strategy.contract.stages import only_rows, ranked_last
 from jaxeda.strategy.space import unmasked
-from jaxeda.strategy.stages import only_rows, ranked_last
+from jaxeda.strategy.staging.objective import Objective, Source
+from jaxeda.strategy.staging.program import program
+from jaxeda.strategy.stepping import ask_tell, generation, row_order
+from jaxeda.strategy.stepping.nan_proposals import warn_of_nan_proposals
 
 
-class Strategy(Algorithm):
+class Strategy(Bookkeeping):
     """A minimiser as pure ``init``, ``ask`` and ``tell`` functions. Immutable and equal by value.
 
     An algorithm is a subclass that writes ``initial_state`` and ``stages``.
@@ -62,6 +64,7 @@ class Strategy(Algorithm):
 
     def ask(self, key: Array, state: StateT, params: Params) -> tuple[PyTree, StateT]:
         """``population_size`` solutions to evaluate. Only the first ``num_pending(state)`` count."""
+        state = self._up_to_date(state)
         population, changes = _ask(self, key, state, params)
         return population, changed(state, changes)
 
@@ -77,12 +80,15 @@ class Strategy(Algorithm):
     ) -> tuple[StateT, Metrics]:
         """Learn from ``population``, which may differ from the one asked for, and its ``fitness``.
 
+        The rows may come in any order. Those that were changed take the places that are left, in their order.
         A ``Constrained`` strategy also takes ``constraints``: a row of their values for each solution.
         """
         self._check_constraints(constraints)
+        state = self._up_to_date(state)
         changes, metrics = _tell(
             self, key, population, unmasked(fitness), unmasked(constraints), state, params
         )
+        warn_of_nan_proposals(self, state)
         return changed(state, changes), metrics
 
     def step(
@@ -107,7 +113,17 @@ class Strategy(Algorithm):
                 f"objective is {objective!r}, whose values depend on a state that step cannot carry; "
                 "use jaxeda.run, or call its eval between ask and tell"
             )
-        return _step(self, key, traced, state, params)
+        stepped, metrics = _step(self, key, traced, self._up_to_date(state), params)
+        # Waiting for this generation would keep the next from being traced meanwhile.
+        is_known = is_tracer(stepped.num_evals) or stepped.num_evals.is_ready()
+        warn_of_nan_proposals(self, stepped if is_known else state)
+        return stepped, metrics
+
+    def _up_to_date(self, state: StateT) -> StateT:
+        """``state`` with the fields that an earlier release lacked. In a trace, its structure must stay."""
+        return (
+            generation.as_outermost(self, state) if state.asked_rows is None and not is_tracing() else state
+        )
 
     def _check_constraints(self, constraints: object) -> None:
         if constraints is not None and not self.num_constraints:
@@ -124,11 +140,6 @@ class Strategy(Algorithm):
 
     def get_best_solution(self, state: State) -> PyTree:
         return self.space.unravel(state.best_solution)
-
-    def get_mean(self, state: AnyState) -> PyTree:
-        """The centre of the search: the model's mean, or else the population's."""
-        centre = state.mean if hasattr(state, "mean") else state.population.mean(axis=-2)
-        return self.space.unravel(self.space.nearest(centre))
 
     def _unravel_solution(self, flat: Array) -> PyTree:
         """The name under which evosax's notebooks call this."""
@@ -147,16 +158,22 @@ def _init(
     strategy: Strategy, key: Array, points: Array | None, fitness: Array | None, params: AnyParams
 ) -> State:
     if points is None or fitness is None:
-        start = starts.about(strategy.space, params.std_init, points)
+        start = starts.start_around(strategy.space, params.std_init, points)
     else:
         start = starts.from_points(strategy.space, params.std_init, points, ranked_last(fitness))
-    return generation.first_state(strategy, key, start, params)
+    return generation.as_outermost(strategy, generation.first_state(strategy, key, start, params))
+
+
+def _centre(state: State) -> Array:
+    return jnp.atleast_2d(state.best_solution)[0]
 
 
 @program()
 def _ask(strategy: Strategy, key: Array, state: State, params: Params) -> tuple[PyTree, dict[str, Any]]:
-    points, asked = turns.ask(strategy, key, state, strategy.checked_params(params))
-    return strategy.space.unravel(points), differences(asked, state)
+    proposal, asked = ask_tell.ask(strategy, key, state, strategy.checked_params(params))
+    if state.asked_rows is not None:
+        asked = asked.replace(asked_rows=row_order.row_marks(proposal, _centre(asked)))
+    return strategy.space.unravel(proposal.points), differences(asked, state)
 
 
 @program()
@@ -175,10 +192,15 @@ def _tell(
     fitness = jnp.asarray(_fitness(strategy, fitness, len(points)))
     if constraints is not None:
         fitness = with_constraints(fitness, constraints, strategy.num_constraints)
+    told, space = state, strategy.space
+    if (marks := state.asked_rows) is not None:
+        points, fitness = row_order.in_asked_order(marks, points, fitness, _centre(state))
+        fitness = generation.failed_in(row_order.had_nan(marks), fitness)
+        told = state.replace(asked_rows=jnp.zeros_like(marks))
     # A row that is not a point cannot be the best one.
-    fitness = only_rows(strategy.space.is_valid(points), fitness)
-    points = strategy.space.nearest(jnp.where(jnp.isfinite(points), points, strategy.space.clip(points)))
-    told, metrics = turns.tell(strategy, key, points, fitness, state, strategy.checked_params(params))
+    fitness = only_rows(space.is_valid(points), fitness)
+    points = space.nearest(jnp.where(jnp.isfinite(points), points, space.clip(space.without_nan(points))))
+    told, metrics = ask_tell.tell(strategy, key, points, fitness, told, strategy.checked_params(params))
     return differences(told, state), metrics
 
 
@@ -189,4 +211,4 @@ def _step(
     return generation.step(strategy, key, objective, state, strategy.checked_params(params))
 
 
-_num_pending = program()(turns.num_pending)
+_num_pending = program()(ask_tell.num_pending)

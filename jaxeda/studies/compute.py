@@ -14,21 +14,21 @@ from jaxeda.algorithms import DECC_CLV
 from jaxeda.algorithms.gaussian.base import GaussianEDA
 from jaxeda.analysis.diagnostics import ellipsoid_diagnostics
 from jaxeda.analysis.indicators import hypervolume
-from jaxeda.engine.checkpoint import Checkpoint
-from jaxeda.engine.devices import num_cores
-from jaxeda.engine.execute import carry_out
+from jaxeda.engine.hardware.devices import num_cores
+from jaxeda.engine.host.execute import execute
+from jaxeda.engine.host.progress import Report
 from jaxeda.engine.job import Job, generation_size
 from jaxeda.engine.loop import Carry
 from jaxeda.engine.observe import observe
-from jaxeda.engine.progress import Report
 from jaxeda.engine.result import Result
-from jaxeda.studies.entries import constraints_of, objective_of, strategy_and_params, traced_settings
-from jaxeda.studies.study import Task
+from jaxeda.engine.storage.checkpoint import Checkpoint
+from jaxeda.studies.spec.entries import constraints_of, objective_of, strategy_and_params, traced_settings
+from jaxeda.studies.spec.study import Task
 
 Arrays = dict[str, np.ndarray]
 
 
-class Means(NamedTuple):
+class TaskContext(NamedTuple):
     """What a task is computed with. ``checkpoints`` is a folder of its own.
 
     ``earlier`` holds the task's first runs, if a study with fewer has computed them.
@@ -39,7 +39,7 @@ class Means(NamedTuple):
     earlier: Arrays | None = None
 
 
-Work = Callable[[Means], Arrays]
+Work = Callable[[TaskContext], Arrays]
 
 _FINAL = ("best_fitness", "best_solution", "num_evals", "num_nonfinite", "status", "max_violation")
 _HISTORY = ("history_evals", "history_fitness", "history_igd", "front_solutions", "front_fitness")
@@ -60,8 +60,8 @@ def num_runs(task: Task, arrays: Arrays) -> int:
     return arrays["best_fitness"].shape[task.kind == "sweep"]
 
 
-def _rest_of(job: Job, task: Task, means: Means) -> Job:
-    done = num_runs(task, means.earlier) if means.earlier else 0
+def _rest_of(job: Job, task: Task, context: TaskContext) -> Job:
+    done = num_runs(task, context.earlier) if context.earlier else 0
     return dataclasses.replace(job, num_runs=job.num_runs - done, first_run=done)
 
 
@@ -78,39 +78,43 @@ def _joined(task: Task, earlier: Arrays | None, later: Arrays) -> Arrays:
     return joined
 
 
-def _carry_out(job: Job, means: Means, part: int = 0) -> tuple[Carry, Result, float]:
-    """The runs, their result, and the seconds that they took once they were compiled."""
+def _execute(job: Job, context: TaskContext, part: int = 0) -> tuple[Carry, Result, float]:
+    """The runs, their result, and the seconds that they took once compiled."""
     times: list[float] = []
     job = job.traced()
 
     def note_time(share: float) -> None:
         times.append(time.perf_counter())
-        means.report(share)
+        context.report(share)
 
-    keeper = Checkpoint(means.checkpoints / f"{part}.npz", job, temporary=True) if means.checkpoints else None
+    keeper = (
+        Checkpoint(context.checkpoints / f"{part}.npz", job, temporary=True) if context.checkpoints else None
+    )
     lanes = num_lanes()
-    outcome = carry_out(job, 1 if lanes > 1 else None, note_time, keeper, lanes)
+    outcome = execute(job, 1 if lanes > 1 else None, note_time, keeper, lanes)
     return *outcome, times[-1] - times[0] + (keeper.seconds_before if keeper else 0)
 
 
-def _cell(task: Task, job: Job, means: Means) -> Arrays:
-    job = _rest_of(job, task, means)
-    carry, result, seconds = _carry_out(job, means)
+def _cell(task: Task, job: Job, context: TaskContext) -> Arrays:
+    job = _rest_of(job, task, context)
+    carry, result, seconds = _execute(job, context)
     arrays = _arrays(result, _FINAL + _HISTORY)
-    if not np.isnan(level := job.plan.milestone):
+    if (level := job.plan.recorder.milestone) is not None:
         has_reached = job.strategy.attained_fitness(result.state) <= level
-        arrays["evals_to_success"] = np.where(has_reached, carry.evals_to_milestone, np.inf)
+        arrays["evals_to_success"] = np.where(
+            has_reached, np.asarray(carry.history.evals_to_milestone), np.inf
+        )
     if seconds:
         arrays["seconds"] = np.asarray(seconds)
-    if job.plan.true_front is not None:
-        arrays["true_front"] = job.plan.true_front
-        arrays["hypervolume"] = hypervolume(arrays["front_fitness"], 1.1 * job.plan.true_front.max(axis=0))
+    if (true_front := job.plan.recorder.true_front) is not None:
+        arrays["true_front"] = true_front
+        arrays["hypervolume"] = hypervolume(arrays["front_fitness"], 1.1 * true_front.max(axis=0))
     if isinstance(job.strategy, DECC_CLV):
         arrays["projections"] = np.asarray(job.strategy.get_projections(result.state))
     arrays["notes"] = np.full(job.num_runs, "")
     for caveat, holds in job.strategy.get_caveats(result.state).items():
         arrays["notes"] = np.where(holds, caveat, arrays["notes"])
-    return _joined(task, means.earlier, arrays)
+    return _joined(task, context.earlier, arrays)
 
 
 def job_of(task: Task, **changes: Any) -> Job:
@@ -139,35 +143,35 @@ def job_of(task: Task, **changes: Any) -> Job:
     )
     if task.generations:
         generations = np.linspace(1, task.generations, min(task.generations, _MAX_HISTORY)).round()
-        job = job.planned(history_evals=generations * generation_size(strategy))
-    return job if level is None else job.planned(milestone=problem.sign * level)
+        job = job.recording(evals=(generations * generation_size(strategy)).astype(job.plan.max_evals.dtype))
+    return job if level is None else job.recording(milestone=strategy.space.dtype.type(problem.sign * level))
 
 
 def _sweep(task: Task) -> Work:
     assert task.setting is not None
     assert task.values is not None
-    if task.problem.num_objectives and job_of(task).plan.true_front is None:
+    if task.problem.num_objectives and job_of(task).plan.recorder.true_front is None:
         raise ValueError("a sweep of several objectives needs a known front; list its values as algorithms")
     jobs = [job_of(task, **{task.setting: value}) for value in task.values]
     if task.setting in traced_settings(task.algorithm.name, task.problem, task.algorithm.settings):
         together = jobs[0].swept([job.plan.params for job in jobs])
 
-        def at_once(means: Means) -> Arrays:
-            arrays = _arrays(_carry_out(_rest_of(together, task, means), means)[1], _FINAL)
+        def at_once(context: TaskContext) -> Arrays:
+            arrays = _arrays(_execute(_rest_of(together, task, context), context)[1], _FINAL)
             return _joined(
-                task, means.earlier, {name: array.swapaxes(0, 1) for name, array in arrays.items()}
+                task, context.earlier, {name: array.swapaxes(0, 1) for name, array in arrays.items()}
             )
 
         return at_once
 
-    def one_by_one(means: Means) -> Arrays:
+    def one_by_one(context: TaskContext) -> Arrays:
         def part(done: int) -> Arrays:
-            in_part = means._replace(report=lambda share: means.report((done + share) / len(jobs)))
-            return _arrays(_carry_out(_rest_of(jobs[done], task, means), in_part, done)[1], _FINAL)
+            in_part = context._replace(report=lambda share: context.report((done + share) / len(jobs)))
+            return _arrays(_execute(_rest_of(jobs[done], task, context), in_part, done)[1], _FINAL)
 
         parts = [part(done) for done in range(len(jobs))]
         return _joined(
-            task, means.earlier, {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+            task, context.earlier, {name: np.stack([part[name] for part in parts]) for name in parts[0]}
         )
 
     return one_by_one
@@ -187,7 +191,7 @@ def _diagnostics(task: Task) -> Work:
     generations = max(1, task.evals // generation_size(job.strategy))
     options = {"num_runs": task.runs, "params": job.plan.params, "stochastic": task.problem.stochastic}
 
-    def watch(means: Means) -> Arrays:
+    def watch(context: TaskContext) -> Arrays:
         series = observe(job.strategy, objective, task.seed, measure, num_generations=generations, **options)
         return {name: np.asarray(values) for name, values in series.items()}
 

@@ -10,9 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.studies import outputs, runner, source
-from jaxeda.studies.definition import Overrides, define
-from jaxeda.studies.folder import Folder
+from jaxeda.studies import runner
+from jaxeda.studies.results import outputs
+from jaxeda.studies.spec import source
+from jaxeda.studies.spec.definition import Overrides, define
+from jaxeda.studies.storage.folder import Folder
 
 
 def _named(value: Any) -> Any:

@@ -13,11 +13,11 @@ from typing import Any
 import jax
 
 from jaxeda._checks import whole_number
-from jaxeda.engine.devices import use_all_cores
-from jaxeda.studies.typed import count
+from jaxeda._jax_compat import CACHE_UNREADABLE, CACHE_UNWRITABLE
+from jaxeda.engine.hardware.devices import use_all_cores
+from jaxeda.studies.spec.typed import count
 
 _SECONDS_TO_MISS_A_HOST = 20
-_UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"
 
 
 def _repeat_lost_interrupts() -> None:
@@ -38,12 +38,12 @@ def _mend_damaged_cache(is_ours: bool) -> None:
 
     JAX never replaces an entry, and its warning names only the program, so all of that program's go.
     """
-    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-    warnings.filterwarnings("always" if is_ours else "ignore", _UNREADABLE)
+    warnings.filterwarnings("ignore", CACHE_UNWRITABLE)
+    warnings.filterwarnings("always" if is_ours else "ignore", CACHE_UNREADABLE)
     show = warnings.showwarning
 
     def delete_or_show(message: Warning | str, *details: Any, **named: Any) -> None:
-        if (found := re.match(_UNREADABLE, str(message))) is None:
+        if (found := re.match(CACHE_UNREADABLE, str(message))) is None:
             return show(message, *details, **named)
         for entry in Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{found[1]}-*-cache"):
             with contextlib.suppress(OSError):

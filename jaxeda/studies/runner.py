@@ -10,15 +10,15 @@ from typing import NamedTuple
 import jax
 
 from jaxeda.analysis.findings import Findings
-from jaxeda.engine.devices import from_all_hosts
-from jaxeda.engine.progress import progress_bar
-from jaxeda.studies.compute import Arrays, Means, Work, num_lanes, num_runs, prepare
-from jaxeda.studies.folder import Folder
-from jaxeda.studies.functions import described
-from jaxeda.studies.objectives import checked_marks
-from jaxeda.studies.outputs import write_csv_files, write_report
-from jaxeda.studies.scores import Finished
-from jaxeda.studies.study import Study, Task
+from jaxeda.engine.hardware.devices import from_all_hosts
+from jaxeda.engine.host.progress import progress_bar
+from jaxeda.studies.compute import Arrays, TaskContext, Work, num_lanes, num_runs, prepare
+from jaxeda.studies.results.outputs import write_csv_files, write_report
+from jaxeda.studies.results.scores import Finished
+from jaxeda.studies.spec.study import Study, Task
+from jaxeda.studies.storage.folder import Folder
+from jaxeda.studies.storage.staleness import checked_fingerprints
+from jaxeda.studies.user_code.functions import described
 
 _MAX_WORKERS = 8  # cells at once, so that one computes while another compiles
 
@@ -55,7 +55,7 @@ def _compute(
         # Other hosts do not read the folder, so with them a task's runs are all made again.
         earlier = finished.get(task.place) if jax.process_count() == 1 else None
         with jax.enable_x64(True):
-            return work(Means(report, folder.checkpoints_of(task), earlier))
+            return work(TaskContext(report, folder.checkpoints_of(task), earlier))
 
     workers = min(num_lanes(), _MAX_WORKERS)  # one with several hosts, which must go in step
     with progress_bar(study.title) as show, ThreadPoolExecutor(workers) as pool:
@@ -107,7 +107,7 @@ def run_study(study: Study, folder: Folder, say: Callable[[str], None], reports:
                 task.place not in finished or num_runs(task, finished[task.place]) < task.runs
                 for task in study.tasks
             ]
-            folder.record(whole, checked_marks(folder, study, whole, finished, say), any(missing))
+            folder.record(whole, checked_fingerprints(folder, study, whole, finished, say), any(missing))
             wanted = missing
         finally:
             _agreed(wanted, len(work))

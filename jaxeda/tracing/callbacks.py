@@ -1,6 +1,5 @@
 """Comparing the Python functions that a traced computation calls back, as ``jax.pure_callback`` does."""
 
-import dataclasses
 import dis
 import functools
 import numbers
@@ -8,6 +7,8 @@ import types
 
 import jax
 import numpy as np
+
+from jaxeda._jax_compat import wrapped_by_jax
 
 _BY_VALUE = (str, bytes, type(None), np.dtype, jax.ShapeDtypeStruct, jax.tree_util.PyTreeDef)
 
@@ -32,7 +33,8 @@ def _behaviour(value: object, above: tuple[int, ...] = ()) -> object:
         cells = value.__closure__ or ()
         closure = map(id if _assigns_outside(value.__code__) else inside, cells)
         defaults = value.__defaults__, tuple((value.__kwdefaults__ or {}).items())
-        return value.__code__, id(value.__globals__), tuple(closure), inside(defaults)
+        attributes = tuple(vars(value).items())
+        return value.__code__, id(value.__globals__), tuple(closure), inside((defaults, attributes))
     if isinstance(value, types.CellType):
         try:
             return inside(value.cell_contents)
@@ -44,16 +46,13 @@ def _behaviour(value: object, above: tuple[int, ...] = ()) -> object:
         return inside((value.func, value.args, tuple(value.keywords.items())))
     if type(value) is tuple:
         return tuple(map(inside, value))
-    if type(value).__module__.startswith("jax.") and callable(value):  # JAX wraps the user's function anew
-        if dataclasses.is_dataclass(value):
-            return inside(tuple(getattr(value, field.name) for field in dataclasses.fields(value)))
-        if hasattr(value, "__wrapped__"):
-            return type(value), inside(value.__wrapped__)
+    if (contents := wrapped_by_jax(value)) is not None:
+        return inside(contents)
     return id(value)
 
 
 class Callback:
-    """A function that is defined anew in every trace equals its earlier self.
+    """A Python function as a value. One that is defined anew in every trace equals its earlier self.
 
     It reads its variables when it runs, so they are compared as they are now, not as they were.
     """

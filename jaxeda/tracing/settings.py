@@ -7,24 +7,16 @@ from typing import ParamSpec, TypeVar, cast
 
 import jax
 import numpy as np
-from jax.extend.core import JaxprEqn, get_opaque_trace_state
+
+from jaxeda._jax_compat import built_in_name
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_BUILT_IN = "jaxeda_built_in_"
-
-
-def is_tracing() -> bool:
-    """Whether this call is inside ``jit``, ``vmap`` or another of JAX's transformations."""
-    here = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return here != get_opaque_trace_state()
-
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
-    """The library broadcasts, mixes dtypes and lets NumPy round to zero, even where a user forbids that."""
+    """A context in which the library may broadcast, mix dtypes and underflow, even if the user forbids it."""
     with (
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
@@ -46,9 +38,5 @@ def built_in(function: Callable[P, T]) -> Callable[P, T]:
         with own_settings():
             return function(*arguments, **named)
 
-    settled.__name__ = _BUILT_IN + function.__name__
+    settled.__name__ = built_in_name(function.__name__)
     return cast(Callable[P, T], jax.jit(settled))
-
-
-def is_built_in(equation: JaxprEqn) -> bool:
-    return equation.primitive.name == "jit" and equation.params["name"].startswith(_BUILT_IN)

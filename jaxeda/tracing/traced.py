@@ -3,27 +3,37 @@
 import contextlib
 import dataclasses
 import functools
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr
-from jax.interpreters import partial_eval
 
+from jaxeda import _jax_compat
 from jaxeda._types import PyTree
-from jaxeda.tracing.lifting import lifted
-from jaxeda.tracing.outline import Outline, digest_of, outline_of
+from jaxeda.tracing.jaxpr_key import JaxprKey, digest_of, key_of
+from jaxeda.tracing.stale_arrays import stale_array
+
+_NOT_FORGOTTEN = "the body of a loop or a branch that has a name may keep the data of its first call"
 
 
 @dataclasses.dataclass(frozen=True)
 class Computation:
-    """What a function does with its numbers and arguments. It holds none of the user's arrays."""
+    """What a function does with its numbers and arguments.
 
-    outline: Outline
-    results: Any
-    jaxpr: Jaxpr = dataclasses.field(compare=False, repr=False)
+    Attributes:
+        results: The structure and the leaves of its results' types.
+        flat_function: From the numbers and the flat arguments to the flat results.
+        jaxpr: That function's jaxpr, which holds none of the user's arrays. It is None for a plain closure,
+            which equals no other computation.
+    """
+
+    key: JaxprKey
+    results: tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]
+    flat_function: Callable[..., list[Any]] = dataclasses.field(compare=False, repr=False)
+    jaxpr: _jax_compat.Jaxpr = dataclasses.field(compare=False, repr=False)
 
 
 @functools.partial(jax.tree_util.register_dataclass, data_fields=["numbers"], meta_fields=["computation"])
@@ -35,8 +45,8 @@ class Traced:
     numbers: tuple[Any, ...]
 
     def __call__(self, *arguments: PyTree) -> PyTree:
-        flat = jax.core.eval_jaxpr(self.computation.jaxpr, (), *self.numbers, *jax.tree.leaves(arguments))
-        return self.computation.results.unflatten(flat)
+        flat = self.computation.flat_function(*self.numbers, *jax.tree.leaves(arguments))
+        return self.computation.results[0].unflatten(flat)
 
     @property
     def traced_computations(self) -> Computation:
@@ -44,16 +54,18 @@ class Traced:
 
     @property
     def result_types(self) -> PyTree:
-        types = (result.aval for result in self.computation.jaxpr.outvars)
-        return self.computation.results.unflatten(map(shape_and_dtype, types))
+        structure, leaves = self.computation.results
+        return structure.unflatten(leaves)
 
-    def digest(self) -> str:
-        """The same in every process with this version of JAX, unless the function or its data differ."""
-        return self.computation.outline.digest[:32] + digest_of(self.numbers)[:32]
+    @property
+    def longest_sum(self) -> int:
+        return self.computation.key.longest_sum
 
-    def inputs_of(self, results: Sequence[bool]) -> list[bool]:
-        """Which of the flat arguments the marked flat results depend on."""
-        return partial_eval.dce_jaxpr(self.computation.jaxpr, list(results))[1][len(self.numbers) :]
+    def digest(self) -> str | None:
+        """A hash of the computation and the numbers, equal in every process with this version of JAX."""
+        if self.computation.jaxpr is None:
+            return None
+        return self.computation.key.digest[:32] + digest_of(self.numbers)[:32]
 
 
 def shape_and_dtype(value: Any) -> jax.ShapeDtypeStruct:
@@ -61,21 +73,56 @@ def shape_and_dtype(value: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
 
 
-def trace(function: Callable[..., PyTree], numbers: Sequence[Any], *arguments: PyTree) -> Traced:
-    """``function(numbers, *arguments)`` as it behaves now. Only the arguments' types matter."""
-    # JAX would remember the trace of a function that it has seen.
-    closed, types = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(numbers, *arguments)
-    jaxpr, constants = lifted(closed)
+def _lifted(closed: _jax_compat.Jaxpr, numbers: Sequence[Any], results: Any) -> Traced:
+    jaxpr, constants, types = _jax_compat.lifted(closed)
     # A copy, since the user may change an array while a program is still reading it.
     values = tuple(
-        np.array(value, variable.aval.dtype) if is_on_host(value) else value  # type: ignore[attr-defined]
-        for value, variable in zip([*constants, *numbers], jaxpr.invars, strict=False)
+        np.array(value, kind.dtype) if is_on_host(value) else value
+        for value, kind in zip([*constants, *numbers], types, strict=False)
     )
-    return Traced(Computation(outline_of(jaxpr), jax.tree.structure(types), jaxpr), values)
+    return Traced(Computation(key_of(jaxpr), results, _jax_compat.as_function(jaxpr), jaxpr), values)
+
+
+def _closure(
+    function: Callable[..., PyTree], numbers: Sequence[Any], arguments: PyTree, results: Any
+) -> Traced:
+    structure = jax.tree.structure((numbers, *arguments))
+
+    def flat_function(*flat: Any) -> list[Any]:
+        return jax.tree.leaves(function(*jax.tree.unflatten(structure, flat)))
+
+    return Traced(Computation(JaxprKey(object(), sys.maxsize), results, flat_function, None), tuple(numbers))
+
+
+def _trace_once(function: Callable[..., PyTree], numbers: Sequence[Any], arguments: PyTree) -> Traced:
+    # JAX would remember the trace of a function that it has seen.
+    closed, types = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(numbers, *arguments)
+    results = jax.tree.structure(types), tuple(map(shape_and_dtype, jax.tree.leaves(types)))
+    traced = _jax_compat.attempted(functools.partial(_lifted, closed, numbers, results), _jax_compat.NOT_READ)
+    return traced or _closure(function, numbers, arguments, results)
+
+
+def _forget_bodies(traced: Traced) -> bool:
+    jaxpr = traced.computation.jaxpr
+    forget = functools.partial(_jax_compat.forget_bodies, jaxpr)
+    return jaxpr is not None and bool(_jax_compat.attempted(forget, _NOT_FORGOTTEN))
+
+
+def trace(function: Callable[..., PyTree], numbers: Sequence[Any], *arguments: PyTree) -> Traced:
+    """``function(numbers, *arguments)`` as it behaves now. Only the arguments' types matter.
+
+    JAX remembers the trace of a loop's or a branch's body for as long as that function lives. Such a trace
+    may be from before the data changed, so it is made again. Nor is ours left for the user's code to find.
+    """
+    traced = _trace_once(function, numbers, arguments)
+    if _forget_bodies(traced):
+        traced = _trace_once(function, numbers, arguments)
+        _forget_bodies(traced)
+    return traced
 
 
 def is_on_host(value: object) -> bool:
-    return not isinstance(value, jax.Array | jax.core.Tracer | jax.Ref)
+    return not (isinstance(value, jax.Array | jax.Ref) or _jax_compat.is_tracer(value))
 
 
 @dataclasses.dataclass
@@ -88,7 +135,7 @@ _seen = functools.lru_cache(maxsize=128)(_Seen)
 
 
 def _is_same(one: Any, other: Any) -> bool:
-    if one is other or isinstance(one, jax.core.Tracer) or isinstance(other, jax.core.Tracer):
+    if one is other or _jax_compat.is_tracer(one) or _jax_compat.is_tracer(other):
         return True
     return digest_of([one]) == digest_of([other])
 
@@ -96,10 +143,12 @@ def _is_same(one: Any, other: Any) -> bool:
 def checked(trace_anew: Callable[[], Traced], complaint: str) -> Traced:
     """``trace_anew()``. A new computation is traced twice, with a ``complaint`` if the two differ."""
     traced = trace_anew()
+    if traced.computation.jaxpr is None:
+        return traced
     seen = _seen(traced.computation)
     if not seen.is_steady:
         again = trace_anew()
-        seen.is_steady = again.computation.outline.digest == traced.computation.outline.digest and all(
+        seen.is_steady = again.computation.key.digest == traced.computation.key.digest and all(
             map(_is_same, again.numbers, traced.numbers)
         )
         if not seen.is_steady:
@@ -128,13 +177,7 @@ def _kind(leaf: object) -> type | None:
 def _only_become_floats(traced: Traced, places: list[int]) -> bool:
     """Whether these numbers are used as floats only. Python's integers never overflow, and JAX's do."""
     jaxpr = traced.computation.jaxpr
-    integers = {id(jaxpr.invars[place]) for place in places}
-    return all(
-        equation.primitive.name == "convert_element_type"
-        and jax.dtypes.issubdtype(equation.params["new_dtype"], np.floating)
-        for equation in jaxpr.eqns
-        if not integers.isdisjoint(map(id, equation.invars))
-    )
+    return not places or (jaxpr is not None and _jax_compat.only_become_floats(jaxpr, places))
 
 
 def trace_with_data(function: Callable[..., PyTree], data: PyTree, *arguments: PyTree) -> Traced:
@@ -142,6 +185,12 @@ def trace_with_data(function: Callable[..., PyTree], data: PyTree, *arguments: P
 
     A leaf that it needs to know, such as a length or an array for NumPy, stays in the computation.
     """
+    if name := stale_array(data):
+        warnings.warn(
+            f"{name} was changed in place, but a function that JAX has traced still holds a copy of its old "
+            "values, and JAX uses that copy; make a new array, or pass it in args",
+            stacklevel=2,
+        )
     leaves: list[Any] = []
     _mapped(lambda leaf: leaves.append(leaf) or leaf, data)  # type: ignore[func-returns-value]
     kinds = list(map(_kind, leaves))

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 
 import jaxeda
 from jaxeda.algorithms import GSM_GEDA, algorithms
-from jaxeda.engine.execute import carry_out
+from jaxeda.engine.host.execute import execute
 from jaxeda.engine.job import Job
 
 VARIANTS = {name: cls for name, cls in algorithms.items() if cls.num_objectives == 1}
@@ -187,7 +187,7 @@ def test_coordinates_of_very_different_scales_are_all_solved_in_float32(
 
 def test_runs_agree_to_rounding_however_they_are_split(es, another_program):
     job = Job.of(es, sphere, 0, max_evals=10 * es.population_size, num_runs=4)
-    together, apart = (carry_out(job, lanes=lanes)[1].history_fitness for lanes in (1, 4))
+    together, apart = (execute(job, lanes=lanes)[1].history_fitness for lanes in (1, 4))
     np.testing.assert_allclose(apart, together, rtol=1e-8)
 
 

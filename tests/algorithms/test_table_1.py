@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from jaxeda.studies.compute import Means, prepare
-from jaxeda.studies.definition import Overrides, define
-from jaxeda.studies.published import published
+from jaxeda.studies.compute import TaskContext, prepare
+from jaxeda.studies.results.published import published
+from jaxeda.studies.spec.definition import Overrides, define
 
 
 @pytest.mark.slow
@@ -13,7 +13,7 @@ from jaxeda.studies.published import published
 @pytest.mark.parametrize("algorithm", ["GSM_GEDA", "EMNA"])
 def test_the_mean_error_is_within_a_published_deviation_or_both_are_solved(algorithm, number):
     [task] = define({"algorithms": algorithm, "problems": f"cec2005-f{number}"}, "table 1", Overrides()).tasks
-    errors, paper = prepare(task)(Means(lambda share: None))["best_fitness"], published(task)
+    errors, paper = prepare(task)(TaskContext(lambda share: None))["best_fitness"], published(task)
     if paper.mean < 1e-8:
         assert np.median(errors) < 1e-8
     else:

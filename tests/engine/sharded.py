@@ -34,7 +34,7 @@ if __name__ == "__main__":
             coordinator_bind_address=address,
         )
         if cluster[1] == "1":  # a smaller host, which holds one run at a time on each device
-            jaxeda.engine.memory.of_host = lambda: 40_000
+            jaxeda.engine.hardware.memory.of_host = lambda: 40_000
         results = [run(checkpoint=f"{out}/run.npz") for _ in range(2)]
     else:
         results = [run(), run(devices=2), jax.jit(lambda: run(devices=jax.devices()[:3]))()]

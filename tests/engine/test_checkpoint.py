@@ -13,11 +13,12 @@ import pytest
 
 import jaxeda
 from jaxeda.algorithms import CLPSO, EMNA, GSM_GEDA, UMDA
-from jaxeda.engine import checkpoint, memory, recognition
-from jaxeda.engine.checkpoint import Checkpoint
-from jaxeda.engine.execute import carry_out
+from jaxeda.engine.hardware import memory
+from jaxeda.engine.hardware.arrange import arrange
+from jaxeda.engine.host.execute import execute
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import arrange
+from jaxeda.engine.storage import checkpoint, fingerprint
+from jaxeda.engine.storage.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.xdist_group("checkpoint")
 
@@ -57,7 +58,7 @@ def cut_short(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(Checkpoint, "save", save_and_stop)
             patch.setattr(Checkpoint, "is_due", lambda self: True)
-            patch.setattr(jaxeda.engine.driver, "next_stride", lambda *_: 2000)
+            patch.setattr(jaxeda.engine.host.driver, "next_stride", lambda *_: 2000)
             with pytest.raises(KeyboardInterrupt):
                 run(path, **options)
         return np.load(path)["state.num_evals"].tolist()
@@ -87,8 +88,8 @@ def test_lanes_give_the_same_runs_and_go_on_from_a_checkpoint(path, cut_short, m
     together, job = run(), Job.of(ES, sphere, 0, max_evals=8000, num_runs=5)
     cut_short(path, 2)
     monkeypatch.setattr(memory, "of_host", lambda: room)
-    assert_same(carry_out(job, lanes=lanes)[1], together)
-    assert_same(carry_out(job, checkpoint=Checkpoint(path, job), lanes=lanes)[1], together)
+    assert_same(execute(job, lanes=lanes)[1], together)
+    assert_same(execute(job, checkpoint=Checkpoint(path, job), lanes=lanes)[1], together)
     assert np.load(path)["state.num_evals"].tolist() == [8000] * 5
 
 
@@ -124,9 +125,9 @@ def test_a_hungry_objective_gets_fewer_runs_at_a_time(monkeypatch):
         return jnp.sort(x[0] * jnp.arange(1e5))[0]
 
     job = Job.of(UMDA(10, np.zeros(3)), hungry, 0, max_evals=100, num_runs=20)
-    assert arrange(job, None, False)[0].tile == 20
+    assert arrange(job, None, False).tile == 20
     monkeypatch.setattr(memory, "of_host", lambda: 8 * 3 * 8_000_000)
-    assert arrange(job, None, False)[0].tile == 3
+    assert arrange(job, None, False).tile == 3
 
 
 @pytest.mark.parametrize(("rows", "threads"), [(100, False), (1000, True)])
@@ -211,7 +212,7 @@ def test_a_problems_own_state_is_saved(path, cut_short):
 def test_every_released_format_goes_on(version, tmp_path):
     path = shutil.copy(SAMPLES / f"format-{version}.npz", tmp_path)
     stored = dict(np.load(path))
-    is_certain = recognition.tracer() in stored["header"].item()
+    is_certain = fingerprint.tracer() in stored["header"].item()
     with contextlib.nullcontext() if is_certain else pytest.warns(UserWarning, match="at some points only"):
         result = run(path)
     np.testing.assert_array_equal(result.history_fitness[:, :50], stored["history"][:, :50])
@@ -241,7 +242,7 @@ def test_another_shaping_function_is_refused(path):
 
 def test_under_another_jax_the_values_decide_and_it_says_so(path, monkeypatch):
     first = run(path)
-    monkeypatch.setattr(recognition, "tracer", lambda: "JAX 99")
+    monkeypatch.setattr(fingerprint, "tracer", lambda: "JAX 99")
     for other in (lambda x: sphere(x) + (x[0] < -3), lambda x: sphere(x) + (jnp.abs(x[0] - 1) < 0.01)):
         with pytest.raises(ValueError, match="another objective"):
             run(path, objective=other)

@@ -10,11 +10,12 @@ from jax.extend.mlir import ir
 import jaxeda
 from jaxeda.algorithms import CC_CMA, CMA_ES, DECC_CLV, DECC_G, GSM_GEDA, Restart, algorithms
 from jaxeda.engine import loop
+from jaxeda.engine.hardware.arrange import ids_and_starts, preferred_layout
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import numbers_and_starts, preferred_layout
+from jaxeda.engine.layout import Layout
 from jaxeda.numerics import linalg
 from jaxeda.operators import pareto
-from jaxeda.strategy.program import forget_programs
+from jaxeda.strategy.staging.program import forget_programs
 
 # These skip a costly step in most generations, or repeat one until it settles.
 ASK_THE_HOST = ("CMA_ES", "DECC", "CC_CMA", "EGNA", "RM_MEDA", "DES_RM_MEDA")
@@ -30,7 +31,7 @@ def lowered(name, problem_name, platform="cuda"):
     layout = preferred_layout(job, platform, 25)
 
     def whole(plan):
-        carry = loop.begin(job.strategy, layout, plan, *numbers_and_starts(job, 0, 25))
+        carry = loop.begin(job.strategy, layout, plan, *ids_and_starts(job, 0, 25))
         return loop.advance(job.strategy, layout, plan, carry, plan.max_evals)
 
     return jax.jit(whole).trace(job.plan).lower(lowering_platforms=(platform,))
@@ -137,12 +138,12 @@ def valley(x):
     ids=repr,
 )
 def test_generations_without_branches_lead_to_the_same_runs(es, changes):
-    assert loop.num_quiet(es) > 0
+    assert loop.num_quiet(es, es.default_params, 32) > 0
     params, budget = es.default_params.replace(**changes), es.num_dims * 70
     job = Job.of(es, valley, 0, max_evals=budget, num_runs=2, params=params)
-    carry = loop.begin(job.strategy, loop.Layout(), job.plan, np.arange(2), None)
+    carry = loop.begin(job.strategy, Layout(), job.plan, np.arange(2), None)
     plain, quiet = (
-        loop.advance(job.strategy, loop.Layout(2, block), job.plan, carry, budget)[1] for block in (1, 32)
+        loop.advance(job.strategy, Layout(2, block), job.plan, carry, budget)[1] for block in (1, 32)
     )
     np.testing.assert_array_equal(quiet.num_evals, plain.num_evals)
     np.testing.assert_allclose(quiet.history_fitness, plain.history_fitness, rtol=1e-6)

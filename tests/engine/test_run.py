@@ -6,9 +6,11 @@ import pytest
 import jaxeda
 from jaxeda import Status
 from jaxeda.algorithms import CLPSO, EMNA, GSM_GEDA, PSO
-from jaxeda.engine import compiler, layout, loop
-from jaxeda.engine.execute import carry_out
+from jaxeda.engine import loop
+from jaxeda.engine.hardware import arrange
+from jaxeda.engine.host.execute import execute
 from jaxeda.engine.job import Job
+from jaxeda.engine.layout import Layout
 
 pytestmark = pytest.mark.xdist_group("engine")
 
@@ -39,8 +41,8 @@ def test_a_run_does_not_depend_on_how_many_there_are():
 
 def test_tiles_and_blocks_hold_the_same_runs():
     job = Job.of(EMNA(20, np.zeros(2)), sphere, 0, max_evals=200, num_runs=4)
-    carry = loop.begin(job.strategy, loop.Layout(), job.plan, np.arange(4), None)
-    layouts = (loop.Layout(), loop.Layout(tile=3, block=4))
+    carry = loop.begin(job.strategy, Layout(), job.plan, np.arange(4), None)
+    layouts = (Layout(), Layout(tile=3, block=4))
     single, paired = (loop.advance(job.strategy, each, job.plan, carry, 200)[1] for each in layouts)
     np.testing.assert_allclose(single.history_fitness, paired.history_fitness, rtol=1e-9)
 
@@ -55,14 +57,9 @@ def test_a_call_for_each_run_compiles_once_and_gives_the_runs_of_one_call(monkey
     in_calls = large(5)
     assert compilations == []
     assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(in_calls))
-    monkeypatch.setattr(layout, "_MOST_CALLS", 4)
+    monkeypatch.setattr(arrange, "_MOST_CALLS", 4)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), large(5), in_calls)
     assert compilations != []
-
-
-def test_an_option_that_xla_lacks_costs_no_other():
-    known = compiler._known({"xla_cpu_no_such_thing": 1, "xla_cpu_prefer_vector_width": 512})
-    assert known == (("xla_cpu_prefer_vector_width", 512),)
 
 
 def test_progress_is_shown_and_changes_nothing(capsys):
@@ -155,9 +152,7 @@ def test_a_problem_lends_its_box_only_to_a_strategy_without_bounds():
     assert (lent.plan.params.std_init.tolist(), lent.plan.params.max_evals) == ([180, 180], 400)
     assert not lent.strategy.space.has_bounds
     assert (
-        0
-        <= loop.begin(lent.strategy, loop.Layout(), lent.plan, np.arange(1), None).state.population.min()
-        < 100
+        0 <= loop.begin(lent.strategy, Layout(), lent.plan, np.arange(1), None).state.population.min() < 100
     )
     own = CLPSO(None, np.zeros(2), lower=-1, upper=1)
     assert Job.of(own, problem, 0, max_evals=400).strategy == own
@@ -174,7 +169,7 @@ def test_observe_watches_the_runs_of_run():
 def test_memory_does_not_grow_with_the_budget():
     def shapes(budget):
         job = Job.of(ES, sphere, 0, max_evals=budget)
-        return jax.tree.map(np.shape, (job.plan, jax.eval_shape(lambda: carry_out(job))))
+        return jax.tree.map(np.shape, (job.plan, jax.eval_shape(lambda: execute(job))))
 
     assert jax.tree.leaves(shapes(1000)) == jax.tree.leaves(shapes(10**10))
 

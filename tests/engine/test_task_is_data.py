@@ -13,7 +13,7 @@ import pytest
 
 import jaxeda
 from jaxeda.algorithms import CMA_ES, PSO, RM_MEDA, UMDA, Restart
-from jaxeda.strategy import program
+from jaxeda.strategy.staging import program
 
 pytestmark = pytest.mark.xdist_group("data")
 

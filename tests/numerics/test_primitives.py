@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxeda.numerics import elementary, linalg
-from jaxeda.numerics.branching import at_first, in_place, quietly, when
+from jaxeda.numerics.branching import cond_any, first_step_cond, in_place, skip_rare
 from jaxeda.numerics.columns import with_columns
 from jaxeda.numerics.fusion import own_kernel
 from jaxeda.numerics.ranking import first_lowest, order
@@ -93,7 +93,7 @@ def test_when_is_skipped_under_vmap_unless_a_run_needs_it(flags):
         jax.debug.callback(lambda: calls.append(1))
         return x + 1
 
-    outcome = jax.vmap(lambda flag, x: when(flag, update, x))(jnp.array(flags), jnp.zeros(2))
+    outcome = jax.vmap(lambda flag, x: cond_any(flag, update, x))(jnp.array(flags), jnp.zeros(2))
     jax.effects_barrier()
     np.testing.assert_array_equal(outcome, flags)
     assert bool(calls) == any(flags)
@@ -146,11 +146,13 @@ def test_in_place_is_when(either_platform):
 
 def test_a_first_step_is_due_only_in_the_runs_that_reach_it():
     def step(reaches, is_first):
-        return when(reaches, lambda x: at_first(is_first, lambda x: x + 1, x), jnp.zeros(()))
+        return cond_any(reaches, lambda x: first_step_cond(is_first, lambda x: x + 1, x), jnp.zeros(()))
 
     flags = jnp.array([[True, True, False], [True, False, True]])
     np.testing.assert_array_equal(jax.vmap(step)(*flags), [1, 0, 0])
-    np.testing.assert_array_equal(jax.vmap(lambda *own: quietly(step, *own)[1])(*flags), [True, False, False])
+    np.testing.assert_array_equal(
+        jax.vmap(lambda *own: skip_rare(step, *own)[1])(*flags), [True, False, False]
+    )
 
 
 def test_a_fence_parts_two_kernels_and_lets_derivatives_through():

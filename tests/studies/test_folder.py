@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxeda.studies.folder import FORMAT_VERSION, Folder
+from jaxeda.studies.storage.folder import FORMAT_VERSION, Folder
 
 pytestmark = pytest.mark.xdist_group("folder")
 

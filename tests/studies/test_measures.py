@@ -7,11 +7,13 @@ import jaxeda
 from jaxeda.algorithms import RM_MEDA, UMDA
 from jaxeda.analysis import hypervolume
 from jaxeda.analysis.tables import effort_table
-from jaxeda.studies import compute, outputs, source
-from jaxeda.studies.compute import Means, prepare
-from jaxeda.studies.definition import Overrides, define
-from jaxeda.studies.entries import objective_of
-from jaxeda.studies.published import published
+from jaxeda.studies import compute
+from jaxeda.studies.compute import TaskContext, prepare
+from jaxeda.studies.results import outputs
+from jaxeda.studies.results.published import published
+from jaxeda.studies.spec import source
+from jaxeda.studies.spec.definition import Overrides, define
+from jaxeda.studies.spec.entries import objective_of
 
 pytestmark = pytest.mark.xdist_group("measures")
 
@@ -21,7 +23,7 @@ SMALL = {"runs": 3, "problems": {"name": "edadp-f1", "dims": 3}, "algorithms": [
 def computed(**keys):
     study = define(SMALL | keys, "small", Overrides())
     return outputs.findings(
-        study, {task.place: prepare(task)(Means(lambda share: None)) for task in study.tasks}, {}
+        study, {task.place: prepare(task)(TaskContext(lambda share: None)) for task in study.tasks}, {}
     )
 
 

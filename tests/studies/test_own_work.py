@@ -16,9 +16,11 @@ from jaxeda.analysis.latex import escaped
 from jaxeda.analysis.markup import to_latex
 from jaxeda.analysis.profiles import critical_difference, groups_within, shares_reached
 from jaxeda.analysis.tables import comparison_table
-from jaxeda.studies import outputs, runner, source
-from jaxeda.studies.definition import Overrides, define
-from jaxeda.studies.folder import Folder
+from jaxeda.studies import runner
+from jaxeda.studies.results import outputs
+from jaxeda.studies.spec import source
+from jaxeda.studies.spec.definition import Overrides, define
+from jaxeda.studies.storage.folder import Folder
 
 pytestmark = pytest.mark.xdist_group("own studies")
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from jaxeda.analysis import friedman
-from jaxeda.studies import source
-from jaxeda.studies.definition import Overrides, define
-from jaxeda.studies.published import published
+from jaxeda.studies.results.published import published
+from jaxeda.studies.spec import source
+from jaxeda.studies.spec.definition import Overrides, define
 
 TEXT = """title = "Étude 研究"
 runs = 2

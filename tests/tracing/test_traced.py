@@ -122,7 +122,7 @@ def test_only_the_users_sums_count_as_long():
 
     problem = problems.get("cec2005-f3", 50)
     sums = [
-        trace_call("f", function, np.ones(50)).computation.outline.longest_sum
+        trace_call("f", function, np.ones(50)).longest_sum
         for function in (jnp.max, problem, jnp.mean, lambda x: jax.lax.map(lambda y: x[:40] @ x[10:], x))
     ]
     assert sums == [0, 0, 50, 40]

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda._checks import flag, whole_number
+from jaxeda._types import PyTree
 from jaxeda.algorithms.coevolution.groups import Groups
 from jaxeda.algorithms.coevolution.loop import (
     CoevolutionParams,
@@ -18,14 +19,13 @@ from jaxeda.algorithms.coevolution.loop import (
 from jaxeda.algorithms.coevolution.recursive_grouping import MIN_ROWS, Survey
 from jaxeda.algorithms.limits import MAX_FULL_COVARIANCE_DIMS
 from jaxeda.models import cma
-from jaxeda.numerics.branching import in_place, in_preparation, occasionally, select, when
+from jaxeda.numerics.branching import before_rare, cond_any, in_place, rare_cond, select
 from jaxeda.numerics.columns import columns
 from jaxeda.numerics.elementary import clamp
 from jaxeda.numerics.linalg import diagonal
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.repair import fold
 from jaxeda.strategy import Batch, Params, Start, number, record
-from jaxeda.strategy.space import PyTree
 
 _POOL_SIZE = 100
 # The share of a large group's covariance that is renewed between two decompositions.
@@ -111,8 +111,8 @@ class CC_CMA(SurveyFirst):
         """On an accelerator, a small group's decomposition costs as much as the largest one's."""
         return max(1, int(cma.Rates.default(self.population_size, self._width).decomposition_gap // 2))
 
-    def quiet_generations(self) -> int:
-        return self._least_gap - 1
+    def rare_step_interval(self) -> int:
+        return self._least_gap
 
     def get_mean(self, state: CCCMAState) -> PyTree:
         return self.space.unravel(state.context)
@@ -140,7 +140,9 @@ class CC_CMA(SurveyFirst):
 
     def _survey(self, fitness: Array, state: CCCMAState, params: CCCMAParams) -> CCCMAState:
         survey = state.memory.after(fitness, params.chain_length, self.overlap)
-        groups = when(survey.remaining == 0, lambda _: survey.groups(self._width, _POOL_SIZE), state.groups)
+        groups = cond_any(
+            survey.remaining == 0, lambda _: survey.groups(self._width, _POOL_SIZE), state.groups
+        )
         return state.replace(memory=survey, groups=groups)
 
     def _survey_or_absorb(
@@ -162,7 +164,7 @@ class CC_CMA(SurveyFirst):
         over = (state.visit_step == 0) | (state.visit_step >= params.generations_per_visit)
         over &= ~self.is_grouping(state)
         write = partial(in_place, over, lambda old: jax.tree.map(shelve, old, _lasting(state.model)))
-        return occasionally(over, move_on, state.replace(shelf=in_preparation(write, state.shelf)))
+        return rare_cond(over, move_on, state.replace(shelf=before_rare(write, state.shelf)))
 
     def _bounds(self, variables: Array) -> list[Array]:
         return [columns(bound, variables) for bound in (self.space.lower, self.space.upper)]
@@ -192,7 +194,9 @@ class CC_CMA(SurveyFirst):
         gap = jnp.maximum(jnp.maximum(renewal, rates.decomposition_gap), self._least_gap).astype(np.int32)
         steps = state.visit_step + 1
         due = (steps % gap == 0) & (steps < params.generations_per_visit)  # the next visit begins with one
-        model = occasionally(due, lambda model: cma.decompose(_padded(model, live), count), model)
+        model = rare_cond(due, lambda model: cma.decompose(_padded(model, live), count), model)
+        if (max_std := self.space.max_std) is not None:
+            model = cma.limited(model, columns(max_std, variables))
         centre, mirrored = fold(state.centre + move, *bounds)
         unknown = state.opening_fitness == jnp.finfo(centre.dtype).max
         return state.replace(

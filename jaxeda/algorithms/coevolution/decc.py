@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._types import PyTree
 from jaxeda.algorithms.coevolution.groups import Groups
 from jaxeda.algorithms.coevolution.loop import (
     Coevolution,
@@ -13,14 +14,13 @@ from jaxeda.algorithms.coevolution.loop import (
     LoopState,
 )
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import in_preparation, occasionally, select
+from jaxeda.numerics.branching import before_rare, rare_cond, select
 from jaxeda.numerics.columns import columns, with_columns
 from jaxeda.operators import sansde
 from jaxeda.operators.differential import chosen_where
 from jaxeda.operators.repair import reflect_remainder
 from jaxeda.strategy import Batch, Start, record
-from jaxeda.strategy.records import Evaluate
-from jaxeda.strategy.space import PyTree
+from jaxeda.strategy.contract.records import Evaluate
 
 # The value of ``visit_step`` while the members are evaluated whole. A visit counts from 0.
 WHOLE = -1
@@ -88,9 +88,9 @@ class DECC(Coevolution):
     def default_population_size(self) -> int:
         return 50
 
-    def quiet_generations(self) -> int:
+    def rare_step_interval(self) -> int:
         # No cycle is shorter, at two generations a visit.
-        return 2 * -(-self.num_dims // self._width)
+        return 1 + 2 * -(-self.num_dims // self._width)
 
     def get_population(self, state: CoevolutionState) -> PyTree:
         return self.space.unravel(state.population)
@@ -123,7 +123,7 @@ class DECC(Coevolution):
 
     def _surroundings(self, state: CoevolutionState) -> Array:
         whole = state.visit_step == WHOLE
-        return in_preparation(lambda context: jnp.where(whole, state.population, context), state.context)
+        return before_rare(lambda context: jnp.where(whole, state.population, context), state.context)
 
     def _absorb_group(
         self, key: Array, variables: Array, count: Array, batch: Batch, state: CoevolutionState, params: Any
@@ -157,5 +157,5 @@ class DECC(Coevolution):
             new = batch.points, *self.grouper.regroup(key, old[2], scene, params)
             return jax.tree.map(lambda a, b: jnp.asarray(a, b.dtype), new, old)
 
-        population, groups, memory = occasionally(whole, regroup, (population, state.groups, state.memory))
+        population, groups, memory = rare_cond(whole, regroup, (population, state.groups, state.memory))
         return state.replace(population=population, groups=groups, memory=memory)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxeda.algorithms.coevolution.decc import DECC, CoevolutionState, Scene
 from jaxeda.algorithms.coevolution.groups import Groups
 from jaxeda.algorithms.coevolution.loop import CoevolutionParams, SurveyFirst
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import cond_any
 from jaxeda.strategy import Params, Start, number, record
 
 
@@ -67,7 +67,7 @@ class Survey(NamedTuple):
         labels = self.labels.at[jnp.where(joins, partners, dims)].set(leader, mode="drop")
         # An effect of NaN or infinity links nothing by itself, and is not kept.
         survey = self._replace(done=self.done + count, effect=jnp.nan_to_num(effect), labels=labels)
-        return when(survey.done >= survey.remaining, Survey._close_round, survey)
+        return cond_any(survey.done >= survey.remaining, Survey._close_round, survey)
 
     def _close_round(self) -> "Survey":
         leader = self.queue[0]

@@ -11,13 +11,14 @@ from jaxeda.algorithms.coevolution.decc import DECC, WHOLE, CoevolutionState, Sc
 from jaxeda.algorithms.coevolution.groups import Groups
 from jaxeda.algorithms.coevolution.loop import with_context
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import either, when
+from jaxeda.numerics.branching import cond_any, either
 from jaxeda.numerics.linalg import nonzero
 from jaxeda.operators import sansde
 from jaxeda.operators.differential import crossover_mask
 from jaxeda.operators.draws import distinct_others, index_below, permutation
 from jaxeda.operators.repair import reflect_remainder
 from jaxeda.strategy import Batch, Stage, Start
+from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted
 
 CONTEXT, WORST, RANDOM, IDLE = range(4)
 _SCALE, _RATE = 0.5, 0.9
@@ -58,7 +59,7 @@ class AtRandom(NamedTuple):
         ranges = weights[0], weights[0]
         labels = jnp.zeros(dims, np.int32)
         return Weighting(
-            labels, zero + IDLE, zero, start.mean, *ranges, weights, jnp.zeros(size), weights, zero
+            labels, zero + IDLE, zero, start.centre, *ranges, weights, jnp.zeros(size), weights, zero
         )
 
     def regroup(self, key: Array, memory: Weighting, scene: Scene, params: Any) -> tuple[Groups, Weighting]:
@@ -91,13 +92,14 @@ class DECC_G(DECC):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._weigh_or_propose, self._select_or_absorb),)
 
+    @Admitting
     def _weigh_or_propose(
         self, key: Array, state: CoevolutionState, params: Any
-    ) -> tuple[Array, CoevolutionState]:
+    ) -> tuple[Proposal, CoevolutionState]:
         return either(
             state.memory.subject != IDLE,
             lambda: self._propose_weighted(key, state),
-            lambda: self._propose_batch(key, state, params),
+            lambda: self._propose_batch.proposal(key, state, params),
         )
 
     def _select_or_absorb(
@@ -105,7 +107,7 @@ class DECC_G(DECC):
     ) -> CoevolutionState:
         def absorb() -> CoevolutionState:
             cycle_ended = (state.visit_step == WHOLE) & (state.cycles > 0)
-            begun = when(
+            begun = cond_any(
                 cycle_ended,
                 lambda idle: idle._replace(labels=state.groups.labels(), subject=jnp.int32(CONTEXT)),
                 state.memory,
@@ -137,17 +139,21 @@ class DECC_G(DECC):
         )
         return search._replace(row=row.astype(np.int32), point=point, low=low, high=high)
 
-    def _propose_weighted(self, key: Array, state: CoevolutionState) -> tuple[Array, CoevolutionState]:
+    def _propose_weighted(self, key: Array, state: CoevolutionState) -> tuple[Proposal, CoevolutionState]:
         (size, groups), opening = state.memory.weights.shape, state.memory.step == 0
         unit_key, mask_key = random.split(key)
         units = random.uniform(unit_key, (groups + 3, size), self.space.dtype)
-        search = when(opening, lambda search: self._take_subject(units[0, 0], state, search), state.memory)
+        search = cond_any(
+            opening, lambda search: self._take_subject(units[0, 0], state, search), state.memory
+        )
         scattered = (search.low + (search.high - search.low) * units[3:].T).at[0].set(1)
         a, b, c = (search.weights[rows] for rows in distinct_others(units[:3], size, np.arange(size)))
         mutants = reflect_remainder(a + _SCALE * (b - c), search.low, search.high)
         crossed = jnp.where(crossover_mask(mask_key, jnp.full(size, _RATE), groups), mutants, search.weights)
         trials = jnp.where(opening, scattered, crossed)
-        return search.point * trials[:, search.labels], state.replace(memory=search._replace(trials=trials))
+        return admitted(self.space, search.point * trials[:, search.labels]), state.replace(
+            memory=search._replace(trials=trials)
+        )
 
     def _select_weights(self, batch: Batch, state: CoevolutionState, params: Any) -> CoevolutionState:
         search, best = state.memory, jnp.argmin(batch.fitness)

@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxeda.algorithms.coevolution.groups import Groups
 from jaxeda.numerics.branching import either
-from jaxeda.strategy import Batch, Params, Stage, Start, State, Strategy, number, record
-from jaxeda.strategy.records import Evaluate
-from jaxeda.strategy.stages import keep_best
+from jaxeda.strategy import Batch, Params, Stage, Start, State, Strategy, Termination, number, record
+from jaxeda.strategy.contract.records import Evaluate
+from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted, keep_best
 
 
 @record
@@ -90,10 +90,12 @@ class Coevolution(Strategy):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_batch, self._absorb_batch),)
 
-    def _propose_batch(self, key: Array, state: Any, params: Any) -> tuple[Array, Any]:
+    @Admitting
+    def _propose_batch(self, key: Array, state: Any, params: Any) -> tuple[Proposal, Any]:
         variables, count = state.groups.members(state.place, self._width)
         values, state = self._propose_group(key, variables, count, state)
-        return self.space.admitted_with_columns(self._surroundings(state), variables, values), state
+        points, had_nan = self.space.admit_with_columns(self._surroundings(state), variables, values)
+        return Proposal(points, had_nan | self.space.is_nonfinite(state.context)), state
 
     def _surroundings(self, state: Any) -> Array:
         """The values of the variables outside the group."""
@@ -117,6 +119,9 @@ class SurveyFirst(Coevolution):
         """Whether the probes are still going on, so that no search has begun."""
         return state.memory.remaining > 0
 
+    def termination(self, state: LoopState) -> Termination:
+        return Termination(is_probing=self.is_grouping(state))
+
     def get_caveats(self, state: LoopState) -> dict[str, Array]:
         return {"the budget ended during grouping": self.is_grouping(state)}
 
@@ -128,11 +133,12 @@ class SurveyFirst(Coevolution):
             self.is_grouping(state), state.memory.num_probes(self.population_size), self.population_size
         )
 
-    def _probe_or_propose(self, key: Array, state: Any, params: Any) -> tuple[Array, Any]:
+    @Admitting
+    def _probe_or_propose(self, key: Array, state: Any, params: Any) -> tuple[Proposal, Any]:
         return either(
             self.is_grouping(state),
-            lambda: (state.memory.probes(self.population_size), state),
-            lambda: self._propose_batch(key, state, params),
+            lambda: (admitted(self.space, state.memory.probes(self.population_size)), state),
+            lambda: self._propose_batch.proposal(key, state, params),
         )
 
     def _survey_or_absorb(self, key: Array, batch: Batch, state: Any, params: Any) -> Any:

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.algorithms.coevolution.groups import Groups
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import cond_any
 
 MIN_ROWS = 4
 _UNASSIGNED = -1
@@ -102,7 +102,7 @@ class Survey(NamedTuple):
             borrowers=jnp.where(joins & self.borrowing, self.label, self.borrowers),
             ends=untested.at[jnp.where(halved, middles, dims)].set(ends, mode="drop"),
         )
-        return when(~survey.ends.any(), lambda done: done._close_round(enough, borrow), survey)
+        return cond_any(~survey.ends.any(), lambda done: done._close_round(enough, borrow), survey)
 
     def _close_round(self, enough: Array, borrow: bool) -> "Survey":
         inside, free = self.labels == self.label, self.labels == _UNASSIGNED

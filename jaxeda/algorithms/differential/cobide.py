@@ -11,7 +11,7 @@ from jaxeda.algorithms.population import PopulationState, PopulationStrategy, re
 from jaxeda.algorithms.truncation import Truncating
 from jaxeda.models.gaussian import principal_axes
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import cond_any
 from jaxeda.operators.differential import crossover_mask, eigenvector_crossover
 from jaxeda.operators.draws import cauchy_from, distinct_others, positive_cauchy_from
 from jaxeda.operators.repair import reflect
@@ -94,7 +94,9 @@ class CoBiDE(PopulationStrategy, Truncating):
             axes = principal_axes(x[best_indices(state.fitness, self.num_elites)])
             return reflect(eigenvector_crossover(mask, x, mutants, axes), *box)
 
-        trials = when(units[7, 0] < params.eigen_probability, along_eigenvectors, jnp.where(mask, mutants, x))
+        trials = cond_any(
+            units[7, 0] < params.eigen_probability, along_eigenvectors, jnp.where(mask, mutants, x)
+        )
         return unless_fresh(trials, state), state.replace(scale=scale, rate=rate)
 
     def _select(self, key: Array, batch: Batch, state: CoBiDEState, params: CoBiDEParams) -> CoBiDEState:

@@ -11,11 +11,11 @@ from jaxeda.algorithms.population import PopulationState
 from jaxeda.algorithms.truncation import Truncating
 from jaxeda.models import cma, univariate
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import either, when
+from jaxeda.numerics.branching import cond_any, either
 from jaxeda.numerics.linalg import norm
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.selection import best_indices
-from jaxeda.strategy import Batch, Params, Stage, Start, number, record
+from jaxeda.strategy import Batch, Params, Stage, Start, budget, number, record
 
 _WINDOW = 50
 _PATIENCE, _LEAST_PROGRESS = 30, 1e-8
@@ -34,7 +34,7 @@ class EDADEEIGParams(DEEIGParams):
     de_probability: float = number(0.5, 0, 1)
     threshold: float = number(0.1, 0)
     epsilon: float = number(1e-50, 0)
-    max_evals: float = number(450_000, 1)
+    max_evals: float = budget(450_000)
 
 
 class Search(NamedTuple):
@@ -81,7 +81,7 @@ class EDA_DE_EIG(DE_EIG, Truncating):
             trail=jnp.zeros((_WINDOW + 1, 2)),
             waited=jnp.int32(-1),
             searching=jnp.asarray(False),
-            search=self._new_search(start.mean, start.spread, jnp.zeros(())),
+            search=self._new_search(start.centre, start.spread, jnp.zeros(())),
         )
 
     def stages(self) -> tuple[Stage, ...]:
@@ -134,7 +134,7 @@ class EDA_DE_EIG(DE_EIG, Truncating):
             trail=trail,
             waited=jnp.where(begins, 0, waited),
             searching=begins,
-            search=when(begins, begin, state.search),
+            search=cond_any(begins, begin, state.search),
         )
 
     def _search_on(self, batch: Batch, state: EDADEEIGState, params: EDADEEIGParams) -> EDADEEIGState:

@@ -9,7 +9,8 @@ from jax import Array
 from jaxeda._types import PyTree
 from jaxeda.algorithms.limits import check_tables_fit
 from jaxeda.strategy import Strategy
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.contract.stages import Proposal
+from jaxeda.strategy.space.variables import Kind
 
 
 class Tabular(Strategy):
@@ -39,12 +40,15 @@ class Tabular(Strategy):
         return (points - self.space.lower).astype(np.int32)
 
     def _points(self, codes: Array) -> Array:
-        return self.space.admitted(lambda _: self.space.lower + codes.astype(self.space.dtype))
+        return self.space.lower + codes.astype(self.space.dtype)
 
-    def _with_start(self, codes: Array, state: Any) -> Array:
+    def _proposal(self, codes: Array) -> Proposal:
+        return Proposal(self._points(codes), jnp.asarray(False))
+
+    def _with_start(self, codes: Array, state: Any) -> Proposal:
         """The points of ``codes``, with a given start in the first row of the first batch."""
         is_due = state.has_start & (state.generation_counter == 0) & (np.arange(len(codes)) == 0)
-        return self._points(jnp.where(is_due[:, None], self._codes(state.best_solution), codes))
+        return self._proposal(jnp.where(is_due[:, None], self._codes(state.best_solution), codes))
 
     def get_mean(self, state: Any) -> PyTree:
         """Discrete values have no mean, so this is the best solution."""

@@ -12,7 +12,7 @@ from jaxeda.models import categorical, cma
 from jaxeda.numerics import random
 from jaxeda.numerics.ranking import order
 from jaxeda.strategy import Batch, Params, Start, record
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.space.variables import Kind
 
 _UNCHANGED = 0.73  # the chance that a converged model draws no discrete value wrong
 

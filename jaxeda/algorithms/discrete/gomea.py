@@ -9,10 +9,11 @@ from jaxeda._types import PyTree
 from jaxeda.algorithms.discrete.base import Tabular
 from jaxeda.models import bayesian, linkage
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import occasionally
+from jaxeda.numerics.branching import rare_cond
 from jaxeda.operators.draws import index_below, permutation
 from jaxeda.operators.mixing import marked_first, rows_that_differ
-from jaxeda.strategy import Batch, Params, Stage, Start, State, record
+from jaxeda.strategy import Batch, Params, Stage, Start, State, Termination, record
+from jaxeda.strategy.contract.stages import Admitting, Proposal
 
 
 @record
@@ -71,8 +72,8 @@ class GOMEA(Tabular):
         """In the narrowest type, as a round does little but copy them."""
         return super()._codes(points).astype(np.min_scalar_type(self._sizes.max()))
 
-    def own_verdict(self, state: GOMEAState) -> Array:
-        return state.is_spent
+    def termination(self, state: GOMEAState) -> Termination:
+        return Termination(has_converged=state.is_spent)
 
     def initial_state(self, key: Array, start: Start, params: Params) -> GOMEAState:
         population, fitness, fresh = start.population(key, self.population_size)
@@ -97,12 +98,13 @@ class GOMEA(Tabular):
             Stage(self.population_size, self._propose_mixes, self._accept, lambda state: state.num_trials),
         )
 
-    def _propose_mixes(self, key: Array, state: GOMEAState, params: Params) -> tuple[Array, State]:
+    @Admitting
+    def _propose_mixes(self, key: Array, state: GOMEAState, params: Params) -> tuple[Proposal, State]:
         masks = state.masks[state.mask_order[state.round]] & ~state.fresh.any()
         chosen = index_below(random.uniform(key, (self.population_size,), np.float32), self.population_size)
         trials = jnp.where(masks, state.donors[chosen], state.codes)
         members, count = marked_first(rows_that_differ(trials, state.codes) | state.fresh)
-        return self._points(trials[members]), state.replace(members=members, num_trials=count)
+        return self._proposal(trials[members]), state.replace(members=members, num_trials=count)
 
     def _accept(self, key: Array, batch: Batch, state: GOMEAState, params: Params) -> GOMEAState:
         rows = (
@@ -119,7 +121,7 @@ class GOMEA(Tabular):
             has_gained=state.has_gained | gains.any(),
             is_spent=jnp.zeros_like(state.is_spent),
         )
-        return occasionally(state.round == len(state.masks), lambda old: self._begin_sweep(key, old), state)
+        return rare_cond(state.round == len(state.masks), lambda old: self._begin_sweep(key, old), state)
 
     def _begin_sweep(self, key: Array, state: GOMEAState) -> GOMEAState:
         (tie_key, draw_key, order_key), size = random.split(key, 3), self.population_size

@@ -13,7 +13,7 @@ from jaxeda.algorithms.population import PopulationState, PopulationStrategy, re
 from jaxeda.models import permutations
 from jaxeda.numerics import random
 from jaxeda.strategy import Batch, Params, Stage, Start, State, number, record
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.space.variables import Kind
 
 
 @record

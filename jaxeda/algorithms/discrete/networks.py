@@ -10,6 +10,7 @@ from jaxeda.algorithms.discrete.base import Tabular
 from jaxeda.models import bayesian, structure
 from jaxeda.operators.selection import best_indices
 from jaxeda.strategy import Batch, Params, Stage, Start, State, record
+from jaxeda.strategy.contract.stages import Admitting, Proposal
 
 _MOST_CELLS = 1_024  # in one variable's table
 
@@ -60,7 +61,8 @@ class NetworkEDA(Tabular):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size - self.num_elites, self._propose_samples, self._fit),)
 
-    def _propose_samples(self, key: Array, state: NetworkState, params: Params) -> tuple[Array, State]:
+    @Admitting
+    def _propose_samples(self, key: Array, state: NetworkState, params: Params) -> tuple[Proposal, State]:
         codes = bayesian.sample(key, state.network, self.population_size - self.num_elites)
         return self._with_start(codes, state), state
 

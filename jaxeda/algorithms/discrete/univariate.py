@@ -12,7 +12,8 @@ from jaxeda.algorithms.truncation import Truncating
 from jaxeda.models import categorical
 from jaxeda.operators.selection import by_rank, share_of
 from jaxeda.strategy import Batch, Params, Stage, Start, State, number, record
-from jaxeda.strategy.records import derived
+from jaxeda.strategy.contract.records import derived
+from jaxeda.strategy.contract.stages import Admitting, Proposal
 
 
 @record
@@ -50,9 +51,10 @@ class Independent(Tabular):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._fit),)
 
-    def _propose_samples(self, key: Array, state: FrequencyState, params: Any) -> tuple[Array, State]:
+    @Admitting
+    def _propose_samples(self, key: Array, state: FrequencyState, params: Any) -> tuple[Proposal, State]:
         codes = categorical.sample(key, state.probabilities, self.population_size)
-        return self._with_start(codes, state), state
+        return self._with_start(codes, state)._replace(had_nan=jnp.isnan(state.probabilities.sum())), state
 
     def _rank_weights(self) -> np.ndarray:
         raise NotImplementedError

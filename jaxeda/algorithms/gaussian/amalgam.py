@@ -10,7 +10,8 @@ from jaxeda.algorithms.gaussian.base import GaussianEDA, GaussianState, with_car
 from jaxeda.models import gaussian
 from jaxeda.numerics.linalg import matmul, nonzero
 from jaxeda.strategy import Batch, Params, Stage, Start, number, record
-from jaxeda.strategy.records import Evaluate
+from jaxeda.strategy.contract.records import Evaluate
+from jaxeda.strategy.contract.stages import Admitting, Proposal
 
 # The authors stop a run at the lower end. Here it goes on, as others in its batch may need to.
 _MULTIPLIER_RANGE = (1e-10, 1e4)
@@ -82,13 +83,14 @@ class AMaLGaM(GaussianEDA):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size - 1, self._propose_samples, self._fit),)
 
+    @Admitting
     def _propose_samples(
         self, key: Array, state: AMaLGaMState, params: AMaLGaMParams
-    ) -> tuple[Array, AMaLGaMState]:
+    ) -> tuple[Proposal, AMaLGaMState]:
         count = self.population_size - 1
         anticipates = np.arange(count)[:, None] < self.num_elites // 2
         shift = params.shift_factor * state.c_mult * state.mean_shift
-        return self._sample(key, state, count, jnp.where(anticipates, shift, 0)), state
+        return self._proposal(key, state, count, jnp.where(anticipates, shift, 0)), state
 
     def _adapt_multiplier(
         self, batch: Batch, state: AMaLGaMState, params: AMaLGaMParams

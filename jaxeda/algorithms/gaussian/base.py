@@ -11,7 +11,8 @@ from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.repair import reflect
 from jaxeda.operators.selection import best_indices
 from jaxeda.strategy import Batch, Start, State, record
-from jaxeda.strategy.sampling import normal_points
+from jaxeda.strategy.contract.stages import Admitting, Proposal
+from jaxeda.strategy.space.sampling import normal_points
 
 
 @record
@@ -44,7 +45,11 @@ class GaussianEDA(Truncating):
         return matmul(state.factor, state.factor.mT)
 
     def _first_model(self, start: Start) -> dict[str, Any]:
-        return start.common | {"mean": start.mean, "factor": jnp.diag(start.spread), "uniform": start.uniform}
+        return start.common | {
+            "mean": start.centre,
+            "factor": jnp.diag(start.spread),
+            "uniform": start.uniform,
+        }
 
     def _repair(self, points: Array) -> Array:
         return reflect(points, self.space.lower, self.space.upper)
@@ -55,8 +60,14 @@ class GaussianEDA(Truncating):
 
         return normal_points(key, self.space, count, state.factor, state.uniform, placed)
 
-    def _propose_samples(self, key: Array, state: Any, params: Any) -> tuple[Array, Any]:
-        return self._sample(key, state, self.population_size), state
+    def _proposal(self, key: Array, state: GaussianState, count: int, shifts: Array | int = 0) -> Proposal:
+        """``_sample``. The model is much smaller than the points, so NaN is looked for there."""
+        is_sound = jnp.isfinite(state.factor + state.mean + jnp.sum(shifts)).all()
+        return Proposal(self._sample(key, state, count, shifts), ~is_sound)
+
+    @Admitting
+    def _propose_samples(self, key: Array, state: Any, params: Any) -> tuple[Proposal, Any]:
+        return self._proposal(key, state, self.population_size), state
 
     def _select(self, pool: Batch, state: GaussianState, params: Any) -> Batch:
         chosen = best_indices(self.shaped(pool, state, params), self.num_elites)

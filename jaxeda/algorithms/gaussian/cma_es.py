@@ -9,11 +9,11 @@ from jax import Array
 from jaxeda._checks import flag, whole_number
 from jaxeda.algorithms.limits import check_full_covariance_fits
 from jaxeda.models import cma, integers, learning_rates
-from jaxeda.numerics.branching import occasionally
+from jaxeda.numerics.branching import rare_cond
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.repair import fold
 from jaxeda.strategy import Batch, Params, Stage, Start, State, Strategy, record
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.space.variables import Kind
 
 
 @record
@@ -39,7 +39,8 @@ class CMA_ES(Strategy):
 
     Without a start, the mean is drawn uniformly from the box. The tutorial leaves bounds open. Here
     the search runs unchanged on the function mirrored in its bounds: a sample is folded into the box to
-    be evaluated, and the update learns from the sample itself, which keeps the model unbiased.
+    be evaluated, and the update learns from the sample itself, which keeps the model unbiased. As in
+    pycma, a coordinate's deviation is kept under a third of the width of its bounds.
 
     Integers are rounded in the same way. Their spread has a floor, and the best samples are moved onto
     their integers, as in Marty et al. (2024).
@@ -80,8 +81,8 @@ class CMA_ES(Strategy):
         rates = cma.Rates.default(self.population_size, int(self._modelled.sum()) or self.num_dims)
         return self.decomposition_gap or max(1, int(rates.decomposition_gap))
 
-    def quiet_generations(self) -> int:
-        return self._gap - 1
+    def rare_step_interval(self) -> int:
+        return self._gap
 
     def _fold(self, x: Array) -> tuple[Array, Array]:
         """An integer at an end of its range has a whole unit to round from, like the others."""
@@ -126,7 +127,9 @@ class CMA_ES(Strategy):
         if isinstance(state, AdaptiveCMAState):
             move, model, learning = learning_rates.slowed(state.learning, state.model, move, model)
             state = state.replace(learning=learning)
-        model = occasionally((state.generation_counter + 1) % self._gap == 0, cma.decompose, model)
+        model = rare_cond((state.generation_counter + 1) % self._gap == 0, cma.decompose, model)
+        if (max_std := space.max_std) is not None:
+            model = cma.limited(model, space.free_part(max_std, self._modelled))
         if is_integer.any():
             model = integers.floored(model, rates, space.free_part(is_integer, self._modelled))
         mean, mirrored = self._fold(state.mean + space.from_free_part(move, self._modelled))

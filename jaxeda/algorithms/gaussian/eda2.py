@@ -9,7 +9,7 @@ from jaxeda._checks import whole_number
 from jaxeda.algorithms.gaussian.base import GaussianEDA, GaussianState, with_carried
 from jaxeda.models.gaussian import moment_factor, weighted_mean
 from jaxeda.strategy import Batch, Params, Stage, Start, record
-from jaxeda.strategy.records import Evaluate
+from jaxeda.strategy.contract.records import Evaluate
 
 
 @record

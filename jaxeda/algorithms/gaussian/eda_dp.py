@@ -11,7 +11,7 @@ from jaxeda.algorithms.population import PopulationState, PopulationStrategy, re
 from jaxeda.algorithms.truncation import Truncating
 from jaxeda.models import univariate
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import cond_any
 from jaxeda.numerics.linalg import nonzero
 from jaxeda.operators.diversity import isolation, linear_ranking, logistic_orbits, reversed_segments
 from jaxeda.operators.selection import best_indices
@@ -89,7 +89,7 @@ class EDA_DP(PopulationStrategy, Truncating):
         members, (low, high) = self._first_population(population_key, start), start.box()
         chaotic = self.space.admit(low + (high - low) * self._chaos(chaos_key, params))
         members["population"] = jnp.where(start.uniform, chaotic, members["population"])
-        return EDADPState(**members, mean=start.mean, std=start.spread, corner=low, width=high - low)
+        return EDADPState(**members, mean=start.centre, std=start.spread, corner=low, width=high - low)
 
     def stages(self) -> tuple[Stage, ...]:
         return (
@@ -124,7 +124,7 @@ class EDA_DP(PopulationStrategy, Truncating):
         if not self.space.has_bounds:
             return moved(x)
         bounds = jnp.stack([self.space.lower, self.space.upper])
-        return when((bounds != bounds[:, :1]).any(), by_place, moved(x))
+        return cond_any((bounds != bounds[:, :1]).any(), by_place, moved(x))
 
     def _fit(self, key: Array, batch: Batch, state: EDADPState, params: EDADPParams) -> EDADPState:
         state = replace_members(batch.fitness < state.fitness, batch, state)

@@ -9,10 +9,11 @@ from jaxeda._checks import flag, whole_number
 from jaxeda.algorithms.gaussian.base import GaussianEDA, GaussianState, with_carried
 from jaxeda.algorithms.gaussian.gsm_single_batch import SingleBatch
 from jaxeda.models import gaussian
-from jaxeda.numerics.branching import at_first
+from jaxeda.numerics.branching import first_step_cond
 from jaxeda.operators.selection import log_rank_weights
 from jaxeda.strategy import Batch, Params, Stage, Start, number, record
-from jaxeda.strategy.records import Evaluate
+from jaxeda.strategy.contract.records import Evaluate
+from jaxeda.strategy.contract.stages import Admitting, Proposal
 
 _NUM_PROBES = 3
 _NUM_CARRIED = 2
@@ -82,9 +83,6 @@ class GSM_GEDA(GaussianEDA):
         if self.single_batch:
             whole_number("population_size, with single_batch,", self.population_size, _NUM_PROBES + 2)
 
-    def quiet_generations(self) -> int:
-        return 31  # only the first generation has more to do, so this fills an accelerator's block of 32
-
     def initial_state(self, key: Array, start: Start, params: GSMParams) -> GSMState:
         unknown = jnp.asarray(jnp.inf)
         return GSMState(
@@ -103,8 +101,9 @@ class GSM_GEDA(GaussianEDA):
             Stage(_NUM_PROBES, self._propose_probes, self._absorb_probes),
         )
 
-    def _propose_samples(self, key: Array, state: GSMState, params: GSMParams) -> tuple[Array, GSMState]:
-        return self._sample(key, state, self.population_size - _NUM_CARRIED), state
+    @Admitting
+    def _propose_samples(self, key: Array, state: GSMState, params: GSMParams) -> tuple[Proposal, GSMState]:
+        return self._proposal(key, state, self.population_size - _NUM_CARRIED), state
 
     def _absorb_samples(self, key: Array, batch: Batch, state: GSMState, params: GSMParams) -> GSMState:
         carried = jnp.stack([state.selected[0], state.mean])
@@ -115,7 +114,7 @@ class GSM_GEDA(GaussianEDA):
         selected = self._select(pool, state, params)
         first = state.generation_counter == 0  # whose previous mean is that of the whole population
         return state.replace(
-            mean=at_first(first, lambda _: gaussian.weighted_mean(batch.points), state.mean),
+            mean=first_step_cond(first, lambda _: gaussian.weighted_mean(batch.points), state.mean),
             selected=selected.points,
             elite_fitness=selected.fitness[0],
             uniform=jnp.zeros_like(state.uniform),

@@ -13,7 +13,7 @@ from jaxeda.numerics.branching import select
 from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.repair import reflect
 from jaxeda.strategy import Batch, Stage
-from jaxeda.strategy.records import AnyParams, AnyState
+from jaxeda.strategy.contract.records import AnyParams, AnyState
 from jaxeda.strategy.space import Space
 
 

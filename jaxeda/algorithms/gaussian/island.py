@@ -12,7 +12,7 @@ from jaxeda.algorithms.truncation import Truncating, checked_parts, ranked_in_pa
 from jaxeda.models import univariate
 from jaxeda.models.gaussian import unit_noise, weighted_mean
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import cond_any
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.draws import permutation
 from jaxeda.operators.selection import share_of
@@ -71,8 +71,8 @@ class IslandEDA(Truncating):
         return 800
 
     def initial_state(self, key: Array, start: Start, params: IslandParams) -> IslandState:
-        means, stds = (jnp.tile(part, (self.num_islands, 1)) for part in (start.mean, start.spread))
-        return IslandState(**start.common, mean=start.mean, means=means, stds=stds, uniform=start.uniform)
+        means, stds = (jnp.tile(part, (self.num_islands, 1)) for part in (start.centre, start.spread))
+        return IslandState(**start.common, mean=start.centre, means=means, stds=stds, uniform=start.uniform)
 
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._fit),)
@@ -103,7 +103,7 @@ class IslandEDA(Truncating):
         values, generation = self.shaped(batch, state, params), state.generation_counter
         due = (generation + 1) % jnp.asarray(params.migration_interval).astype(generation.dtype) == 0
         ranked = ranked_in_parts(values, self.num_islands)
-        ranked = when(due, lambda ranked: self._migrate(key, values, ranked), ranked)
+        ranked = cond_any(due, lambda ranked: self._migrate(key, values, ranked), ranked)
         selected = batch.points[ranked[:, : share_of(self.elite_ratio, ranked.shape[1], minimum=2)]]
         means, stds = jax.vmap(lambda points: univariate.fit(points, ddof=1))(selected)
         return state.replace(

@@ -75,9 +75,9 @@ class ChainEDA(Truncating):
         best = Batch(start.common["best_solution"], start.common["best_fitness"])
         return ChainState(
             **start.common,
-            mean=start.mean,
+            mean=start.centre,
             factor=factor,
-            means=for_each(start.mean),
+            means=for_each(start.centre),
             chains=chain.Chain(for_each(jnp.arange(self.num_dims, dtype=np.int32)), for_each(factor)),
             elites=jax.tree.map(for_each, best),
             has_elites=jnp.isfinite(best.fitness),

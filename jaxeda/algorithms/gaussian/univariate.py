@@ -42,7 +42,7 @@ class UMDA(Truncating):
         return 200
 
     def initial_state(self, key: Array, start: Start, params: Params) -> UnivariateState:
-        return UnivariateState(**start.common, mean=start.mean, std=start.spread, uniform=start.uniform)
+        return UnivariateState(**start.common, mean=start.centre, std=start.spread, uniform=start.uniform)
 
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._fit),)

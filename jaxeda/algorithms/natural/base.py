@@ -10,7 +10,7 @@ from jaxeda.models import cma
 from jaxeda.operators.repair import fold
 from jaxeda.operators.selection import by_rank
 from jaxeda.strategy import Batch, Stage, Start, State, Strategy, record
-from jaxeda.strategy.records import AnyParams, AnyState
+from jaxeda.strategy.contract.records import AnyParams, AnyState
 
 
 @record
@@ -51,6 +51,10 @@ class NaturalStrategy(Strategy):
         """The move of the mean, and the state with the next model."""
         raise NotImplementedError
 
+    def _limited(self, state: AnyState, max_std: Array) -> AnyState:
+        """The state with no deviation above ``max_std``, if the algorithm adapts them."""
+        return state
+
     def _selected_by(self, batch: Batch, state: AnyState, params: AnyParams) -> Array:
         # evosax's shaping returns params.weights by rank, where higher is better. So it is given ranks.
         ranks = np.arange(self.population_size, dtype=self.space.dtype)
@@ -83,6 +87,8 @@ class NaturalStrategy(Strategy):
             jnp.where(batch.points == state.asked, state.unfolded, batch.points) - state.mean
         )
         move, state = self._update(space.free_part(offsets), utilities, state, params)
+        if (max_std := space.max_std) is not None:
+            state = self._limited(state, space.free_part(max_std))
         mean, mirrored = fold(
             state.mean + state.facing * space.from_free_part(move), space.lower, space.upper
         )

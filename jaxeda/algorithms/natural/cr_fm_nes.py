@@ -16,7 +16,7 @@ from jaxeda.numerics import random
 from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.selection import by_rank, upper_half_weights
 from jaxeda.strategy import Batch, Params, number, record
-from jaxeda.strategy.records import derived
+from jaxeda.strategy.contract.records import derived
 
 
 @record
@@ -103,6 +103,9 @@ class CR_FM_NES(WithPath):
             return state.std * state.scale * state.shape.D * y
 
         return diagonal.mirrored(draw, self.population_size)
+
+    def _stds(self, state: CRFMNESState) -> Array:
+        return state.std * state.scale * jnp.abs(state.shape.D) * jnp.sqrt(1 + state.shape.v**2)
 
     def _utilities(self, batch: Batch, state: CRFMNESState, params: CRFMNESParams) -> Array:
         return by_rank(

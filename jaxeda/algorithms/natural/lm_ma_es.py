@@ -13,7 +13,7 @@ from jaxeda.models.stretches import Stretches
 from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.selection import upper_half_weights
 from jaxeda.strategy import Params, record
-from jaxeda.strategy.records import derived
+from jaxeda.strategy.contract.records import derived
 
 
 @record

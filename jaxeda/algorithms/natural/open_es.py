@@ -36,6 +36,13 @@ class Open_ES(Optimized):
     std_schedule: Callable[[Array], Array | float] | None = None
 
     function_settings = (*Optimized.function_settings, "std_schedule")
+    positional_settings = (
+        "use_antithetic_sampling",
+        "optimizer",
+        "std_schedule",
+        "fitness_shaping_fn",
+        "metrics_fn",
+    )
     _utilities = Optimized._costs
 
     def __post_init__(self) -> None:

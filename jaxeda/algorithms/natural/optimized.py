@@ -9,8 +9,8 @@ from jaxeda._types import PyTree
 from jaxeda.algorithms.natural.base import NaturalState, NaturalStrategy
 from jaxeda.operators.selection import centred_ranks
 from jaxeda.strategy import Batch, State, record
-from jaxeda.strategy.metrics import unshaped
-from jaxeda.strategy.records import AnyParams
+from jaxeda.strategy.contract.metrics import unshaped
+from jaxeda.strategy.contract.records import AnyParams
 
 if TYPE_CHECKING:
     import optax
@@ -33,6 +33,7 @@ class Optimized(NaturalStrategy):
     optimizer: "optax.GradientTransformation | None" = None
 
     function_settings = (*NaturalStrategy.function_settings, "optimizer")
+    positional_settings = ("optimizer", *NaturalStrategy.positional_settings)
 
     def __post_init__(self) -> None:
         super().__post_init__()

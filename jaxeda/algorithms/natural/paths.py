@@ -10,7 +10,7 @@ from jaxeda.algorithms.natural.base import NaturalState, NaturalStrategy
 from jaxeda.models import diagonal
 from jaxeda.numerics.linalg import nonzero
 from jaxeda.strategy import Params, number, record
-from jaxeda.strategy.records import AnyParams, derived
+from jaxeda.strategy.contract.records import AnyParams, AnyState, derived
 
 
 @record
@@ -52,6 +52,15 @@ class WithPath(NaturalStrategy):
     def _followed(self, path: Array, step: Array, rate: Array, params: AnyParams) -> Array:
         """``path`` after one more ``step``. Without selection it stays standard normal."""
         return (1 - rate) * path + jnp.sqrt(rate * (2 - rate) * params.mu_eff) * step
+
+    def _stds(self, state: AnyState) -> Array:
+        return state.std * state.scale
+
+    def _limited(self, state: PathState, max_std: Array) -> PathState:
+        factors = diagonal.narrowing(self._stds(state), max_std)
+        return state.replace(
+            std=state.std * factors.max(), scale=state.scale * (factors / nonzero(factors.max()))
+        )
 
     def _sized(self, std: Array, exponent: Array, params: PathParams) -> Array:
         return diagonal.grown(std, exponent).clip(params.std_min, params.std_max)

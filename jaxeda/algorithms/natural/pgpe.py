@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.natural.optimized import Optimized, OptimizedState
@@ -45,6 +46,9 @@ class PGPE(Optimized):
 
     def _default_optimizer(self) -> "optax.GradientTransformation":
         return clipup(math.sqrt(self.space.num_free) / _SPEEDS_IN_A_RADIUS)
+
+    def _limited(self, state: OptimizedState, max_std: Array) -> OptimizedState:
+        return state.replace(std=jnp.minimum(state.std, max_std))
 
     def _offsets(self, key: Array, state: OptimizedState, params: PGPEParams) -> Array:
         return diagonal.mirrored(

@@ -12,7 +12,7 @@ from jaxeda.models.cma import expected_length
 from jaxeda.numerics.linalg import nonzero
 from jaxeda.operators.selection import upper_half_weights
 from jaxeda.strategy import Params, record
-from jaxeda.strategy.records import derived
+from jaxeda.strategy.contract.records import derived
 
 
 @record

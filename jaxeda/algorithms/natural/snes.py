@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxeda._types import Numbers
@@ -10,7 +11,7 @@ from jaxeda.algorithms.natural.optimized import Optimized, OptimizedState
 from jaxeda.models import diagonal
 from jaxeda.operators.selection import upper_half_weights
 from jaxeda.strategy import Params, record
-from jaxeda.strategy.records import derived
+from jaxeda.strategy.contract.records import derived
 
 if TYPE_CHECKING:
     import optax
@@ -48,6 +49,9 @@ class SNES(Optimized):
         import optax  # slow to import
 
         return optax.sgd(1.0)
+
+    def _limited(self, state: OptimizedState, max_std: Array) -> OptimizedState:
+        return state.replace(std=jnp.minimum(state.std, max_std))
 
     def _offsets(self, key: Array, state: OptimizedState, params: SNESParams) -> Array:
         return state.std * diagonal.noise(key, self.population_size, state.std)

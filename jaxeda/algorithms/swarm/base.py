@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.algorithms.population import PopulationState, PopulationStrategy
 from jaxeda.operators.velocity import next_velocity
-from jaxeda.strategy import Params, Start, number, record
+from jaxeda.strategy import Params, Start, budget, number, record
 
 if TYPE_CHECKING:
     import optax
@@ -27,7 +27,7 @@ class SwarmParams(Params):
     inertia_start: float = number(0.7298)
     inertia_end: float = number(0.7298)
     max_velocity: float = number(0.2, minimum=0)
-    max_evals: float = number(3_000_000, minimum=1)
+    max_evals: float = budget(3_000_000)
 
 
 @record

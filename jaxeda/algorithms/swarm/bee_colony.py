@@ -9,7 +9,7 @@ from jax import Array
 from jaxeda.algorithms.limits import check_pairs_fit
 from jaxeda.algorithms.population import PopulationState, PopulationStrategy, replace_members
 from jaxeda.numerics import random
-from jaxeda.numerics.branching import when
+from jaxeda.numerics.branching import cond_any
 from jaxeda.numerics.linalg import matmul, nonzero
 from jaxeda.operators.draws import index_avoiding, index_below
 from jaxeda.strategy import Batch, Params, Stage, Start, number, record
@@ -110,7 +110,7 @@ class ABC(PopulationStrategy):
             )
 
         return state.replace(
-            population=state.population.at[tired].set(when(abandoned, scout, state.population[tired])),
+            population=state.population.at[tired].set(cond_any(abandoned, scout, state.population[tired])),
             fresh=state.fresh.at[tired].set(abandoned),
             failures=failures,
         )

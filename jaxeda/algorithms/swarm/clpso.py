@@ -10,7 +10,7 @@ from jaxeda.algorithms.population import replace_members
 from jaxeda.algorithms.swarm.base import ParticleSwarm, SwarmParams, SwarmState
 from jaxeda.numerics import random
 from jaxeda.operators.draws import two_others
-from jaxeda.strategy import Batch, Params, Stage, Start, number, record
+from jaxeda.strategy import Batch, Params, Stage, Start, budget, number, record
 
 
 @record
@@ -23,7 +23,7 @@ class CLPSOParams(SwarmParams):
     acceleration: float = number(1.49445, minimum=0)
     inertia_start: float = number(0.9)
     inertia_end: float = number(0.4)
-    max_evals: float = number(300_000, minimum=1)
+    max_evals: float = budget(300_000)
     refreshing_gap: float = number(7, 0, 2**30)
     learning_min: float = number(0.05, 0, 1)
     learning_max: float = number(0.5, 0, 1)

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxeda._checks import flag, real_number, whole_number
+from jaxeda._jax_compat import is_tracing
 from jaxeda.interfaces.minimizer.constraints import Constraints
-from jaxeda.tracing.settings import is_tracing
 
 _DERIVATIVES = {"jac": "gradient", "hess": "Hessian", "hessp": "Hessian-vector product"}
 

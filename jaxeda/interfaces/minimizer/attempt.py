@@ -8,22 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.restart import RestartState, Watched
 from jaxeda.engine import loop
-from jaxeda.engine.compiler import tuned
-from jaxeda.engine.driver import Pauses, drive
-from jaxeda.engine.job import Job, with_budget
-from jaxeda.engine.single import CompiledRun, Evaluate, HostedRun
+from jaxeda.engine.hardware.compiler import tuned
+from jaxeda.engine.host.driver import Pauses, drive
+from jaxeda.engine.host.single import CompiledRun, Evaluate, HostedRun
+from jaxeda.engine.job import Job, run_params
 from jaxeda.interfaces.minimizer.ending import Ending
 from jaxeda.interfaces.minimizer.evaluator import Evaluator
 from jaxeda.interfaces.minimizer.handover import Handover
 from jaxeda.interfaces.minimizer.landscape import Landscape
 from jaxeda.interfaces.minimizer.surrogate import Assisted
 from jaxeda.numerics import random
-from jaxeda.strategy import Params, Start, record
-from jaxeda.strategy.convergence import Verdict
-from jaxeda.strategy.generation import first_state
-from jaxeda.strategy.program import program
+from jaxeda.strategy import Params, Start, Termination, record
+from jaxeda.strategy.staging.program import program
+from jaxeda.strategy.stepping.generation import first_state
+from jaxeda.strategy.stepping.nan_proposals import warn_of_nan_proposals
+from jaxeda.strategy.wrappers.convergence import TerminationReason
+from jaxeda.strategy.wrappers.restart import Monitored, RestartState
 
 _FAR_IN_SPREADS, _BOTTOMLESS = 1e20, -1e300
 _NO_LIMIT = 2**62
@@ -38,25 +39,29 @@ class JudgedState(RestartState):
     is_patient: Array
 
 
-class Judged(Watched):
+class Judged(Monitored):
     """A strategy whose run ends when it is over, has diverged, or is behind at the end of its probation."""
 
-    __init__ = Watched.__init__
+    __init__ = Monitored.__init__
 
-    def run_is_over(self, state: JudgedState) -> Array:
-        return state.watch.verdict != Verdict.GOING.value
+    def termination(self, state: JudgedState) -> Termination:
+        return Termination(is_finished=state.watch.verdict != TerminationReason.GOING.value)
 
     def _end_generation(self, key: Array, state: JudgedState, params: Params) -> JudgedState:  # type: ignore[override]
         watch = super()._end_generation(key, state, params).watch
         behind = (state.inner.best_fitness > state.best_fitness) & (state.num_evals >= state.probation)
         reach = _FAR_IN_SPREADS * jnp.maximum(params.std_init, jnp.abs(state.first_mean))
         far = ~self.space.boxed & (jnp.abs(state.inner.best_solution - state.first_mean) > reach)
-        has_given_up = (watch.verdict == Verdict.STALLED.value) | (watch.verdict == Verdict.OUTCLASSED.value)
-        verdict = jnp.where(state.is_patient & has_given_up, Verdict.GOING.value, watch.verdict)
+        has_given_up = (watch.verdict == TerminationReason.STALLED.value) | (
+            watch.verdict == TerminationReason.OUTCLASSED.value
+        )
+        verdict = jnp.where(state.is_patient & has_given_up, TerminationReason.GOING.value, watch.verdict)
         is_wandering = (state.num_evals >= state.most_evals) & (watch.stalled > 0)
-        verdict = jnp.where(is_wandering, Verdict.STALLED.value, verdict)
-        verdict = jnp.where(behind, Verdict.OUTCLASSED.value, verdict)
-        verdict = jnp.where(far.any() | (state.best_fitness <= _BOTTOMLESS), Verdict.DIVERGED.value, verdict)
+        verdict = jnp.where(is_wandering, TerminationReason.STALLED.value, verdict)
+        verdict = jnp.where(behind, TerminationReason.OUTCLASSED.value, verdict)
+        verdict = jnp.where(
+            far.any() | (state.best_fitness <= _BOTTOMLESS), TerminationReason.DIVERGED.value, verdict
+        )
         return state.replace(watch=watch._replace(verdict=verdict))
 
 
@@ -71,7 +76,7 @@ def _begin(
     state = JudgedState(
         **vars(state), probation=limits[0], most_evals=limits[1], is_patient=limits[2] > 0
     ).replace(best_fitness=best)
-    return loop.Carry.first(plan, state, random.derive(plan.key_data, 2), loop_key)
+    return loop.Carry.first(strategy, plan, state, random.derive(plan.key_data, 2), loop_key)
 
 
 class Attempt(NamedTuple):
@@ -105,7 +110,7 @@ class Attempt(NamedTuple):
             job = Job.single(self.strategy, lambda sizes: None, key_data, self.params, _NO_LIMIT, math.nan)
         # A schedule over the budget must be replayed as it was made.
         left = evaluator.journal.first_budget - tally.num_evals if evaluator.journal else tally.evals_left
-        params = with_budget(self.strategy, self.params, max(1, left))
+        params = run_params(self.strategy, self.params, max(1, left))
         return dataclasses.replace(job, plan=job.plan._replace(params=params))
 
     def _drive(self, job: Job, evaluator: Evaluator, evaluate: Evaluate, to_beat: float) -> JudgedState:
@@ -114,14 +119,17 @@ class Attempt(NamedTuple):
         start = job.plan, self.mean, np.bool_(self.anywhere), limits, np.float64(to_beat)
         carry = tuned(_begin.bound(self.strategy, *start))(*start)
         is_compiled, generations = job.plan.objective is not None, 0
-        run = CompiledRun(job, carry) if is_compiled else HostedRun(job, carry, evaluate)
+        run = (
+            CompiledRun(job, carry) if is_compiled else HostedRun(job, carry, evaluate, tally.count_failures)
+        )
         for _ in drive(job, run.advance, Pauses.EVERY_GENERATION if evaluator.is_watched else Pauses.TIMED):
             if is_compiled:
                 tally.catch_up(before, run.state)
             if run.generations > generations:
                 new, generations = run.generations - generations, run.generations
                 evaluator.end_iteration(new)
-        return run.state
+        warn_of_nan_proposals(self.strategy.strategy, state := run.state)
+        return state
 
     def run(self, evaluator: Evaluator, generator: np.random.Generator, evaluate: Evaluate) -> JudgedState:
         """The last state of a run on values that ``evaluate`` makes of the function's."""
@@ -138,4 +146,6 @@ class Attempt(NamedTuple):
         if handover and handover.ending:
             return handover.ending._replace(num_evals=spent)
         lowest = assisted.lowest if assisted else float(state.inner.best_fitness)
-        return Ending(Verdict(int(state.watch.verdict)), lowest, float(state.watch.variation), spent)
+        return Ending(
+            TerminationReason(int(state.watch.verdict)), lowest, float(state.watch.variation), spent
+        )

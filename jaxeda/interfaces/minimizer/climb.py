@@ -11,7 +11,7 @@ from jaxeda.interfaces.minimizer.evaluator import Evaluator, OutOfBudget
 from jaxeda.interfaces.minimizer.landscape import Landscape
 from jaxeda.interfaces.minimizer.sqp import SQP
 from jaxeda.interfaces.minimizer.unknowns import Unknowns
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.space.variables import Kind
 
 _GAIN = 1e-10  # a share of the value; it ends the turns between the two kinds of variables
 _PER_REAL = 100

@@ -9,11 +9,11 @@ import numpy as np
 from jaxeda.interfaces.minimizer.inspection import Ground
 from jaxeda.interfaces.minimizer.standing import Standing
 from jaxeda.interfaces.minimizer.tally import Tally, is_feasible
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 _WHY_SETTLED = {
-    Verdict.EQUAL_VALUES: "the values stopped changing (ftol)",
-    Verdict.EQUAL_POINTS: "the points stopped changing (xtol)",
+    TerminationReason.EQUAL_VALUES: "the values stopped changing (ftol)",
+    TerminationReason.EQUAL_POINTS: "the points stopped changing (xtol)",
 }
 _WHY_NO_MINIMUM = {
     Ground.PLATEAU: "x is on a plateau, where fun is flat; start where it varies, or give tighter bounds",

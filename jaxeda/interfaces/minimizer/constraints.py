@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxeda.interfaces.minimizer.landscape import is_float32
 from jaxeda.interfaces.minimizer.tally import Tally, is_feasible
-from jaxeda.operators.constraints import excesses, feasible_first
+from jaxeda.operators.constraints import feasible_first, violations_of
 from jaxeda.strategy.space import as_array
 
 # What rounding may leave of a constraint: a share of its size, but no more than an absolute amount.
@@ -127,7 +127,7 @@ class Constraints:
                 self.tolerances[place] = min(kind[0] * size, kind[1]) if size else kind[1]
 
     def violations(self, limits: np.ndarray) -> np.ndarray:
-        return excesses(np.where(self.is_equality, np.abs(limits), limits), np)
+        return violations_of(np.where(self.is_equality, np.abs(limits), limits), np)
 
     def ranked(self, row: np.ndarray) -> Ranked:
         violation = (self.violations(row[1:]) - self.tolerances).clip(0).sum()

@@ -10,7 +10,7 @@ from jaxeda.interfaces.minimizer.evaluator import Evaluator, OutOfBudget
 from jaxeda.interfaces.minimizer.frame import Frame
 from jaxeda.interfaces.minimizer.landscape import Chart, Landscape, is_float32
 from jaxeda.interfaces.minimizer.line_search import line_search
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 _EPS, _EPS32 = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 _ENOUGH = 1e-22  # a share of the whole fall, that may be left of a value on its way to 0
@@ -51,7 +51,7 @@ class Descent(NamedTuple):
         try:
             verdict = walk.down(generator)
         except OutOfBudget:
-            verdict = Verdict.GOING
+            verdict = TerminationReason.GOING
         return Ending(
             verdict, min(walk.lowest, walk.value), walk.least_gain, walk.num_evals, True, self.is_polish
         )
@@ -142,23 +142,23 @@ class _Walk:
         self.x = point(length)
         return length
 
-    def _verdict(self) -> Verdict:
+    def _verdict(self) -> TerminationReason:
         descent, landscape = self._descent, self._descent.landscape
         far = 1e20 * np.maximum(landscape.spread, np.abs(landscape.x0))
         if self.value < -1e300 or (np.abs(self._chart.to_points(self.x)) > far).any():
             # On an asymptote the value has long stopped falling.
             is_falling = self._tally.first - self.value > _BOTTOMLESS * (1 + abs(self._tally.first))
-            return Verdict.DIVERGED if is_falling else Verdict.STALLED
+            return TerminationReason.DIVERGED if is_falling else TerminationReason.STALLED
         if self.num_evals >= descent.probation and self.value > self._to_beat:
-            return Verdict.OUTCLASSED
+            return TerminationReason.OUTCLASSED
         if self.num_evals >= descent.most_evals:
-            return Verdict.STALLED
+            return TerminationReason.STALLED
         began, height = self._window
         if self.num_evals - began >= _WINDOW_PER_DIMENSION * len(self.x):
             if height - self.value < _SLOW * abs(self.value) or began > _MOST_PER_DIMENSION * len(self.x):
-                return Verdict.STALLED
+                return TerminationReason.STALLED
             self._window = self.num_evals, self.value
-        return Verdict.GOING
+        return TerminationReason.GOING
 
     def _is_hopeless(self, gain_a_step: float) -> bool:
         is_behind = self.value - _HOPE * gain_a_step > self._to_beat + _CLEARLY * abs(self._to_beat)
@@ -171,13 +171,17 @@ class _Walk:
             frame.hold(coordinate)
         return len(reached) > 0
 
-    def down(self, generator: np.random.Generator) -> Verdict:
+    def down(self, generator: np.random.Generator) -> TerminationReason:
         known = self._tally.num_evals and np.array_equal(self._descent.start, self._tally.x)
         self._first = self.value = self._tally.fun if known else self._values(self.x[None])[0]
         if math.isinf(self.value):
-            return Verdict.STALLED
+            return TerminationReason.STALLED
         verdict = self._iterate()
-        if verdict == Verdict.EQUAL_VALUES and self._descent.is_polish and self._iterations < 2 * len(self.x):
+        if (
+            verdict == TerminationReason.EQUAL_VALUES
+            and self._descent.is_polish
+            and self._iterations < 2 * len(self.x)
+        ):
             # In a narrow valley no axis leads down. Coming in from the side teaches its direction.
             shake = _SHAKE * self._landscape.sizes(self.x) * generator.normal(size=len(self.x))
             self.x = (self.x + shake).clip(self._lower, self._upper)
@@ -185,7 +189,7 @@ class _Walk:
             return self._iterate() if math.isfinite(self.value) else verdict
         return verdict
 
-    def _iterate(self) -> Verdict:
+    def _iterate(self) -> TerminationReason:
         frame, slopes = self._first_frame()
         failures, was_central, self._window = 0, True, (self.num_evals, self.value)
         while True:
@@ -202,14 +206,14 @@ class _Walk:
             )
             self._iterations += 1
             self._evaluator.end_iteration()
-            if (verdict := self._verdict()) != Verdict.GOING:
+            if (verdict := self._verdict()) != TerminationReason.GOING:
                 return verdict
             if self._is_hopeless(max(promise, before - self.value)):
-                return Verdict.OUTCLASSED
+                return TerminationReason.OUTCLASSED
             is_still = (np.abs(self.x - origin) <= self._landscape.xtol / 100 * np.abs(origin)).all()
             failures = failures + 1 if before - self.value <= self.least_gain or is_still else 0
             if failures >= 2 - (was_central and promise <= self.least_gain):
-                return Verdict.EQUAL_VALUES
+                return TerminationReason.EQUAL_VALUES
             is_bent = self._hold_at_bounds(frame)
             was_central = failures > 0 or self._eps > _EPS
             rounding, moved = (

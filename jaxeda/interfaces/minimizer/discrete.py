@@ -21,8 +21,8 @@ from jaxeda.interfaces.minimizer.methods import Method
 from jaxeda.interfaces.minimizer.search import Stopped
 from jaxeda.interfaces.minimizer.sqp import calibrate
 from jaxeda.interfaces.minimizer.standing import Standing
-from jaxeda.strategy.convergence import Verdict
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.space.variables import Kind
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 _LISTED_UP_TO = 256  # a space of so few points is searched whole
 _VOTES, _VOTES_PER_DISSENT, _MOST_BARREN = 4, 3, 10
@@ -124,7 +124,14 @@ class DiscreteSearch:
             climb.down(climb.x, climb.value)
         variation = 1e-10 * abs(climb.value) * self._has_reals
         self.standing.endings.append(
-            Ending(Verdict.EQUAL_POINTS, climb.value, variation, tally.num_evals - began, False, is_polish)
+            Ending(
+                TerminationReason.EQUAL_POINTS,
+                climb.value,
+                variation,
+                tally.num_evals - began,
+                False,
+                is_polish,
+            )
         )
         if climb.value == tally.fun < math.inf and self.standing.ground is not Ground.MINIMUM:
             self.standing.finding = self._finding(climb.is_flat)
@@ -169,7 +176,7 @@ class DiscreteSearch:
             )
             if (
                 not tally.is_over
-                and attempt.run(evaluator, method.generator, run).watch.verdict == Verdict.DIVERGED
+                and attempt.run(evaluator, method.generator, run).watch.verdict == TerminationReason.DIVERGED
             ):
                 return Stop.UNBOUNDED
             if tally.is_over:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 
 class Ending(NamedTuple):
@@ -12,7 +12,7 @@ class Ending(NamedTuple):
     unless it is confirmed: it then came back to the same value from some way off.
     """
 
-    verdict: Verdict
+    verdict: TerminationReason
     fun: float
     variation: float
     num_evals: int

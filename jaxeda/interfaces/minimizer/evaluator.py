@@ -12,17 +12,17 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda._types import Numbers
-from jaxeda.engine.compiler import tuned
-from jaxeda.engine.recognition import values_at
+from jaxeda.engine.hardware.compiler import tuned
+from jaxeda.engine.storage.fingerprint import values_at
 from jaxeda.interfaces.minimizer.constraints import Constraints
 from jaxeda.interfaces.minimizer.journal import Journal
 from jaxeda.interfaces.minimizer.tally import Tally
 from jaxeda.interfaces.minimizer.unknowns import Form
 from jaxeda.interfaces.minimizer.workers import Workers, mapping
 from jaxeda.strategy import Strategy
-from jaxeda.strategy.objective import Objective
-from jaxeda.strategy.program import program
 from jaxeda.strategy.space import unmasked
+from jaxeda.strategy.staging.objective import Objective
+from jaxeda.strategy.staging.program import program
 
 Calls = Callable[[np.ndarray], Iterable[object]]
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from jaxeda.engine.single import Evaluate
+from jaxeda.engine.host.single import Evaluate
 from jaxeda.interfaces.minimizer.descent import Descent
 from jaxeda.interfaces.minimizer.ending import Ending
 from jaxeda.interfaces.minimizer.evaluator import Evaluator
 from jaxeda.interfaces.minimizer.landscape import Landscape
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 # Descents are tried when the values' range has shrunk by the first factor, and again after each further one.
 _FIRST_SHRINKING, _FURTHER_SHRINKING = 1e-3, 1e-2
@@ -51,10 +51,10 @@ class Handover:
         if spread < self._next_range:
             self._next_range = _FURTHER_SHRINKING * spread
             first = self._descent(points[values.index(ordered[0])])
-            if first.verdict == Verdict.EQUAL_VALUES:
+            if first.verdict == TerminationReason.EQUAL_VALUES:
                 second = self._descent(points[values.index(ordered[-1])])
                 if (
-                    second.verdict == Verdict.EQUAL_VALUES
+                    second.verdict == TerminationReason.EQUAL_VALUES
                     and abs(first.fun - second.fun) <= _SAME_MINIMUM * spread
                 ):
                     self.ending = min(first, second, key=lambda ending: ending.fun)

@@ -19,20 +19,22 @@ from jaxeda.algorithms import (
     algorithms,
     discrete_algorithms,
 )
-from jaxeda.algorithms.restart import Watched
 from jaxeda.interfaces.minimizer.attempt import Attempt, Judged
 from jaxeda.interfaces.minimizer.landscape import Landscape
 from jaxeda.interfaces.minimizer.unknowns import Unknowns
-from jaxeda.strategy import Strategy
+from jaxeda.strategy import Params, Strategy
+from jaxeda.strategy.contract.parameters import budget_fields
+from jaxeda.strategy.contract.records import number_fields
 from jaxeda.strategy.space import SPREAD_PER_WIDTH
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.space.variables import Kind
+from jaxeda.strategy.wrappers.restart import Monitored
 
 _MAX_DIMS_FOR_ONE_MODEL = 1_000
 _DEFAULT_POPULATION_FACTOR = 1.4  # over CMA-ES's own, with which it can wander for long on a rugged function
 _MOST_LINKED_VALUES = 4_000  # a linkage tree takes the cube of the variables
 _MAX_GROWTH = 2**8
 _TOLERANCES = ("xtol", "ftol")
-_NOT_OPTIONS = ("solution", "lower", "upper", "space", "metrics_fn", "max_evals")
+_NOT_OPTIONS = ("solution", "lower", "upper", "space", "metrics_fn")
 _ARGUMENTS = {
     "max_evals": "maxevals maxeval maxfev maxnfev maxfun maxfevals maxiter maxgen budget",
     "target": "target ftarget",
@@ -45,6 +47,12 @@ _ARGUMENTS = {
 
 def _names(fields_of: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(fields_of) if field.name not in _NOT_OPTIONS]
+
+
+def _number_names(params_type: type[Params]) -> list[str]:
+    return [
+        field.name for field in number_fields(params_type) if field.name not in budget_fields(params_type)
+    ]
 
 
 def _argument_for(option: str) -> str | None:
@@ -70,7 +78,7 @@ def _algorithm(method: Any, variables: Unknowns) -> Any:
         return _default_algorithm(variables)
     named, num_dims = algorithms | discrete_algorithms, len(variables.x0)
     found = named[known_name("method", method, named)] if isinstance(method, str) else method
-    found = found.strategy if isinstance(found, Watched) else found
+    found = found.strategy if isinstance(found, Monitored) else found
     if not (isinstance(found, Strategy) or (isinstance(found, type) and issubclass(found, Strategy))):
         raise TypeError(f"method is {method!r}; give a name such as 'CMA_ES', a strategy, or None")
     if found.num_objectives > 1:
@@ -86,7 +94,10 @@ class Method:
     settings: The constructor's arguments that the user gave.
     space: The arguments that construct another strategy on the same space.
     max_attempts: None for no limit.
+    limits_std: False to replay a journal from before a model's deviation was limited by the bounds.
     """
+
+    limits_std = True
 
     def __init__(
         self,
@@ -96,8 +107,8 @@ class Method:
         generator: np.random.Generator,
     ) -> None:
         x0, self.variables = variables.x0, variables
-        algorithm, wrapped = _algorithm(method, variables), isinstance(method, Watched)
-        settings, numbers = _names(algorithm), _names(algorithm.params_type)
+        algorithm, wrapped = _algorithm(method, variables), isinstance(method, Monitored)
+        settings, numbers = _names(algorithm), _number_names(algorithm.params_type)
         known = [*settings, *numbers, *_TOLERANCES, "restarts"]
         for name in options:
             if (
@@ -152,7 +163,9 @@ class Method:
     ) -> Attempt:
         """``about`` is the start. None is anywhere in the bounds, or without them about a spread from x0."""
         numbers = {
-            name: value for name, value in self._numbers.items() if name in _names(strategy.params_type)
+            name: value
+            for name, value in self._numbers.items()
+            if name in _number_names(strategy.params_type)
         }
         params = strategy.checked_params(strategy.default_params.replace(**numbers))
         mean = (
@@ -161,6 +174,8 @@ class Method:
             else about
         )
         params = params.replace(std_init=narrowing * params.std_init)
+        if not self.limits_std:
+            strategy = strategy.with_space(strategy.space.without_std_limit())
         judged = Judged(strategy, **self._tolerances)
         return Attempt(judged, params, mean, about is None, probation, for_descents=self._for_descents)
 

@@ -1,7 +1,6 @@
 """``jaxeda.minimize``."""
 
 import contextlib
-import inspect
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -11,11 +10,11 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda._checks import flag, real_number, whole_number
+from jaxeda._checks import flag, parameters_of, real_number, whole_number
 from jaxeda._types import PyTree
 from jaxeda.algorithms import UMDA
+from jaxeda.engine.host.progress import progress_bar
 from jaxeda.engine.job import generation_size
-from jaxeda.engine.progress import progress_bar
 from jaxeda.interfaces.minimizer import arguments
 from jaxeda.interfaces.minimizer.conclusion import Stop, conclusion, figures
 from jaxeda.interfaces.minimizer.constraints import ConstrainedTally
@@ -40,7 +39,7 @@ def _caller(callback: Any, tally: Tally, as_result: type, users: UsersSettings) 
     """Calls ``callback`` as SciPy does, and says whether it wants to stop."""
     wants_result = False
     with contextlib.suppress(ValueError):  # some built-in functions have no signature
-        wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
+        wants_result = list(parameters_of(callback)) == ["intermediate_result"]
 
     def call() -> bool:
         result = as_result(figures(tally))

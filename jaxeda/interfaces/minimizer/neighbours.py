@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxeda.interfaces.minimizer.unknowns import Unknowns
-from jaxeda.strategy.variables import Kind
+from jaxeda.strategy.space.variables import Kind
 
 _MOST_VALUES = 32  # an integer with more has its neighbours at powers of 2
 

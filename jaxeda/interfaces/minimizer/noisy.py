@@ -16,7 +16,7 @@ from jaxeda.interfaces.minimizer.methods import Method
 from jaxeda.interfaces.minimizer.tally import Tally
 from jaxeda.models import cma
 from jaxeda.strategy import Batch, Params, Start, Strategy, record
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 _POPULATION_FACTOR, _GENERATIONS_PER_DIMENSION = 3.2, 30
 _LEAST_PATIENCE, _PATIENCE_PER_DIMENSION = 20, 3
@@ -121,11 +121,11 @@ def search_under_noise(method: Method, evaluator: Evaluator, tally: NoisyTally) 
     mean, tally.reserved = mean.clip(method.landscape.lower, method.landscape.upper), 0
     tally.x, tally.fun, tally.error = mean, math.inf, math.inf
     tally.estimate(mean, np.array(evaluator(np.tile(mean, (final, 1)))))
-    if state.watch.verdict == Verdict.DIVERGED:
+    if state.watch.verdict == TerminationReason.DIVERGED:
         return Stop.UNBOUNDED
     if tally.fun + 2 * tally.error <= tally.target:
         return Stop.TARGET_REACHED
-    if state.watch.verdict == Verdict.GOING:
+    if state.watch.verdict == TerminationReason.GOING:
         return Stop.BUDGET_SPENT
     # Values that never fell are a plateau, and a named method may have collapsed on a slope.
     has_fallen = tally.fun < tally.first and method.is_default

@@ -13,7 +13,7 @@ from jaxeda.interfaces.minimizer.landscape import Landscape
 from jaxeda.interfaces.minimizer.sqp import SQP
 from jaxeda.interfaces.minimizer.tally import is_feasible
 from jaxeda.operators.constraints import Lagrangian
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 _ranked = jax.jit(Lagrangian.ranked, static_argnums=2)
 
@@ -53,8 +53,8 @@ class Penalised(NamedTuple):
     def carry_out(self, evaluator: Evaluator, generator: np.random.Generator) -> Ending:
         began, attempt = evaluator.tally.num_evals, self.attempt
         merits = _Merits(evaluator, attempt.strategy.strategy.compares_within_batch, attempt.mean)
-        verdict = Verdict(int(attempt.run(evaluator, generator, merits).watch.verdict))
+        verdict = TerminationReason(int(attempt.run(evaluator, generator, merits).watch.verdict))
         ending = SQP(self.landscape, merits.leader).carry_out(evaluator, generator)
-        is_local = verdict not in (Verdict.EQUAL_VALUES, Verdict.EQUAL_POINTS)
+        is_local = verdict not in (TerminationReason.EQUAL_VALUES, TerminationReason.EQUAL_POINTS)
         spent = evaluator.tally.num_evals - began
         return ending._replace(fun=min(ending.fun, float(merits.lowest)), num_evals=spent, is_local=is_local)

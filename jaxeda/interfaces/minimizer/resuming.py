@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxeda.engine.checkpoint import described, strategy_settings
+from jaxeda.engine.storage.checkpoint import described, strategy_settings
 from jaxeda.interfaces.minimizer.evaluator import Evaluator, number
 from jaxeda.interfaces.minimizer.journal import Journal, opened
 from jaxeda.interfaces.minimizer.methods import Method
-from jaxeda.tracing.outline import digest_of
+from jaxeda.strategy.contract.records import numbers_of
+from jaxeda.tracing.jaxpr_key import digest_of
 
 _ROUNDING = 1e-9
 
@@ -29,7 +30,7 @@ def _args_digest(args: tuple[object, ...]) -> str:
 
 def _settings(method: Method, args: tuple[object, ...], seed: object) -> dict[str, object]:
     x0, _, _, _, xtol, ftol = method.landscape
-    space, params = method.first.space, vars(method.attempt(method.first, x0).params)
+    space, params = method.first.space, numbers_of(method.attempt(method.first, x0).params)
     settings = {
         "num_dims": len(x0),
         "x0": x0,
@@ -78,7 +79,8 @@ def journal_for(
     kinds = {"row_size": 1 + (len(constraints.tolerances) if constraints else 0), "noisy": is_noisy}
     kinds["equalities"] = int(constraints.is_equality.sum()) if constraints else 0
     header = {"settings": _settings(method, args, seed) | kinds, "max_evals": budget, "generator": state}
-    with opened(path, header) as journal:
+    with opened(path, header | {"limits_std": True}) as journal:
+        method.limits_std = journal.header.get("limits_std", False)
         if len(journal.records) > budget:
             raise journal.refusal(f"holds {len(journal.records):,} evaluations, and max_evals is {budget:,}")
         _check_function(journal, evaluator)

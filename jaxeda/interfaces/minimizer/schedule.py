@@ -19,7 +19,7 @@ from jaxeda.interfaces.minimizer.sqp import SQP
 from jaxeda.interfaces.minimizer.standing import Standing
 from jaxeda.interfaces.minimizer.sweep import Sweep, is_rugged, is_separable
 from jaxeda.interfaces.minimizer.tally import Tally
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 AnyAttempt = Attempt | Descent | Sweep | SQP | Penalised
 Attempts = Iterator[AnyAttempt]
@@ -155,7 +155,7 @@ def under_constraints(method: Method, standing: Standing) -> Attempts:
     landscape, tally = method.landscape, standing.tally
     yield SQP(landscape, method.x0)
     while standing.votes()[1] <= _MOST_DISSENT and len(standing.endings) < _MOST_DESCENTS:
-        if standing.endings[-1].verdict == Verdict.STALLED:  # the function is not smooth enough
+        if standing.endings[-1].verdict == TerminationReason.STALLED:  # the function is not smooth enough
             break
         yield SQP(landscape, _elsewhere(method))
     yield from _in_turn(tally, _hops(method, tally), _penalised(method, tally))

@@ -13,7 +13,7 @@ from jaxeda.interfaces.minimizer.methods import Method
 from jaxeda.interfaces.minimizer.penalised import Penalised
 from jaxeda.interfaces.minimizer.sqp import SQP, calibrate
 from jaxeda.interfaces.minimizer.standing import Standing
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 # It takes so many attempts that agree, or so many populations, and two more for each that does not.
 _VOTES, _VOTES_PER_DISSENT = (4, 3), 2
@@ -77,9 +77,9 @@ class Search:
         if self._tally.is_over:
             return False
         self.standing.endings.append(ending := attempt.carry_out(self._evaluator, self._method.generator))
-        if ending.verdict == Verdict.DIVERGED:
+        if ending.verdict == TerminationReason.DIVERGED:
             raise Stopped(Stop.UNBOUNDED)
-        return ending.verdict != Verdict.GOING and not self._tally.is_over
+        return ending.verdict != TerminationReason.GOING and not self._tally.is_over
 
     def _inspect(self) -> None:
         """With a target, nothing else counts as success, so there is nothing to find out."""
@@ -101,7 +101,7 @@ class Search:
         return ran_out
 
     def _was_cut_short(self) -> bool:
-        return any(end.verdict == Verdict.GOING for end in self.standing.endings[-1:])
+        return any(end.verdict == TerminationReason.GOING for end in self.standing.endings[-1:])
 
     @property
     def _reserve(self) -> int:

@@ -12,7 +12,7 @@ from jaxeda.interfaces.minimizer.evaluator import Evaluator, OutOfBudget
 from jaxeda.interfaces.minimizer.landscape import Landscape, is_float32
 from jaxeda.interfaces.minimizer.multipliers import by_multipliers
 from jaxeda.interfaces.minimizer.tally import is_feasible
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 # Differences, as shares of a coordinate's size: forward ones, central ones, and those for float32 values.
 _FORWARD, _CENTRAL, _IN_FLOAT32 = 3e-8, 1e-6, 3e-3
@@ -52,17 +52,17 @@ class SQP(NamedTuple):
         most = (_ITERATIONS + _ITERATIONS_PER_DIMENSION * len(self.start)) * (len(self.start) + 1)
         try:
             verdict = walk.down(self.start, math.inf if self.is_polish else most, self.to_beat)
-            if verdict == Verdict.STALLED and is_feasible(walk.lowest) and math.isinf(self.to_beat):
+            if verdict == TerminationReason.STALLED and is_feasible(walk.lowest) and math.isinf(self.to_beat):
                 verdict = walk.down(walk.by_multipliers(generator), 0)
             lowest = walk.lowest
-            if self.is_polish and verdict == Verdict.EQUAL_VALUES:
+            if self.is_polish and verdict == TerminationReason.EQUAL_VALUES:
                 # SLSQP can stop on a kink, but seldom at the same one twice.
                 shake = _SHAKE * self.landscape.sizes(walk.x) * generator.normal(size=len(walk.x))
                 other = _Walk(self.landscape, evaluator)
                 other.down((walk.x + shake).clip(self.landscape.lower, self.landscape.upper), most)
                 is_confirmed = abs(other.lowest - lowest) <= 10 * _AGREEMENT * walk.least_gain
         except OutOfBudget:
-            verdict, lowest = Verdict.GOING, walk.lowest
+            verdict, lowest = TerminationReason.GOING, walk.lowest
         spent = evaluator.tally.num_evals - began
         return Ending(
             verdict, float(lowest), _AGREEMENT * walk.least_gain, spent, True, self.is_polish, is_confirmed
@@ -204,25 +204,25 @@ class _Walk:
         slopes = self._jacobian(self.x, False) * self._landscape.sizes(self.x)[self._free]
         return by_multipliers(self._rows, self.x, slopes, self._evaluator, self._landscape, generator)
 
-    def down(self, x: np.ndarray, most_evals: float, to_beat: float = math.inf) -> Verdict:
+    def down(self, x: np.ndarray, most_evals: float, to_beat: float = math.inf) -> TerminationReason:
         landscape, began = self._landscape, self._evaluator.tally.num_evals
         if not (np.isfinite(self._rows(x[None])[0, 1:]).all() and self._free.any()):
-            return Verdict.STALLED
+            return TerminationReason.STALLED
         for number in range(_MOST_PASSES):
             before = self.lowest
             x = self._restored(self._pass(x, is_central=number > 0))
             self._evaluator.end_iteration()
             if self.lowest > to_beat + 10 * self.least_gain:
-                return Verdict.OUTCLASSED
+                return TerminationReason.OUTCLASSED
             if not is_feasible(self.lowest):
                 if number and self.lowest >= before:
                     break
                 continue
             if (np.abs(self.x) > _FAR * np.maximum(landscape.spread, np.abs(landscape.x0))).any():
-                return Verdict.DIVERGED if self.lowest < -_FAILED else Verdict.STALLED
+                return TerminationReason.DIVERGED if self.lowest < -_FAILED else TerminationReason.STALLED
             if number and before - self.lowest <= self.least_gain:
-                return Verdict.EQUAL_VALUES
+                return TerminationReason.EQUAL_VALUES
             if number and self._evaluator.tally.num_evals - began > most_evals:
                 break
             x = self.x
-        return Verdict.STALLED
+        return TerminationReason.STALLED

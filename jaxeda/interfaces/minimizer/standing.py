@@ -6,9 +6,9 @@ import math
 from jaxeda.interfaces.minimizer.ending import Ending
 from jaxeda.interfaces.minimizer.inspection import Finding, Ground
 from jaxeda.interfaces.minimizer.tally import Tally
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
-_SETTLED = (Verdict.EQUAL_VALUES, Verdict.EQUAL_POINTS)
+_SETTLED = (TerminationReason.EQUAL_VALUES, TerminationReason.EQUAL_POINTS)
 # Two values are the same minimum within these shares of their size, and of the fall from the start.
 _OF_THE_VALUE, _OF_THE_FALL = 1e-10, 1e-13
 
@@ -34,7 +34,9 @@ class Standing:
 
     def at_the_best(self) -> list[Ending]:
         """The attempts that ended at the best value, as far as their own last values can tell."""
-        over = [end for end in self.endings if end.verdict != Verdict.GOING and math.isfinite(end.fun)]
+        over = [
+            end for end in self.endings if end.verdict != TerminationReason.GOING and math.isfinite(end.fun)
+        ]
         best, resolution = self.tally.fun, self.resolution
         return [
             end

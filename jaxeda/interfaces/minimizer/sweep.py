@@ -8,7 +8,7 @@ import numpy as np
 from jaxeda.interfaces.minimizer.ending import Ending
 from jaxeda.interfaces.minimizer.evaluator import Evaluator, OutOfBudget
 from jaxeda.interfaces.minimizer.landscape import is_float32
-from jaxeda.strategy.convergence import Verdict
+from jaxeda.strategy.wrappers.convergence import TerminationReason
 
 _ROUNDING, _ROUNDING_IN_FLOAT32 = 1e-12, 1e-5
 _RUGGED_DIPS = 3
@@ -94,10 +94,10 @@ class Sweep(NamedTuple):
         evaluator.end_iteration()
 
     def carry_out(self, evaluator: Evaluator, generator: np.random.Generator) -> Ending:
-        tally, began, verdict = evaluator.tally, evaluator.tally.num_evals, Verdict.STALLED
+        tally, began, verdict = evaluator.tally, evaluator.tally.num_evals, TerminationReason.STALLED
         try:
             for coordinate in np.flatnonzero(self.low < self.high) if math.isfinite(tally.fun) else ():
                 self._search(evaluator, int(coordinate), generator)
         except OutOfBudget:
-            verdict = Verdict.GOING
+            verdict = TerminationReason.GOING
         return Ending(verdict, tally.fun, 0, tally.num_evals - began, is_local=True, is_polish=True)

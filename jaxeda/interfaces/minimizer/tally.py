@@ -70,6 +70,13 @@ class Tally:
         elif value < self.fun:
             self._improve(x, value)
 
+    def count_failures(self, count: int) -> bool:
+        """Count points that could not be evaluated, and say whether the budget held them all."""
+        counted = min(count, self.evals_left)
+        self.num_evals += counted
+        self.num_nonfinite += counted
+        return counted == count
+
     def further_figures(self) -> dict[str, Any]:
         """Those that a result has only for some kinds of problem."""
         return {}

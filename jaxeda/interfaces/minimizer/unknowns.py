@@ -11,8 +11,16 @@ import numpy as np
 
 from jaxeda._types import Numbers, PyTree
 from jaxeda.interfaces.minimizer.box import start_and_box
-from jaxeda.strategy.space import as_array, is_numbers
-from jaxeda.strategy.variables import Binary, Categorical, Integer, Kind, Permutation, Variables, declared
+from jaxeda.strategy.space.arrays import as_array, is_numbers
+from jaxeda.strategy.space.variables import (
+    Binary,
+    Categorical,
+    Integer,
+    Kind,
+    Permutation,
+    Variables,
+    declared,
+)
 
 
 class _Leaf(NamedTuple):

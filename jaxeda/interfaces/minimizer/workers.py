@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, TypeAlias
 
-import jax
 import numpy as np
 
 from jaxeda._checks import whole_number
-from jaxeda.engine.devices import num_cores
+from jaxeda._jax_compat import config_values
+from jaxeda.engine.hardware.devices import num_cores
 
 Workers: TypeAlias = int | Callable[..., Iterable[object]]
 
@@ -103,7 +103,7 @@ def mapping(
         from loky import ProcessPoolExecutor
 
         _warn_of_copied_generators(function)
-        values = {name: jax.config.values[name] for name in _JAX_SETTINGS}
+        values = config_values(_JAX_SETTINGS)
         settings = {name.upper(): str(getattr(v, "value", v)) for name, v in values.items() if v is not None}
         pool = ProcessPoolExecutor(
             num_cores() if workers == -1 else whole_number("workers", workers), env=settings

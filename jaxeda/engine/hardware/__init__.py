@@ -1,0 +1,1 @@
+"""Fitting runs to devices, their memory and their compiler."""

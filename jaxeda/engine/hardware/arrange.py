@@ -1,0 +1,101 @@
+"""Fitting a job to the hardware: its devices, their caches and their memory."""
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxeda._types import Numbers
+from jaxeda.engine import loop
+from jaxeda.engine.hardware import memory
+from jaxeda.engine.hardware.compiler import THREADS_PAY_FROM_BYTES
+from jaxeda.engine.hardware.devices import (
+    Devices,
+    are_taken,
+    chosen_devices,
+    default_device,
+    from_all_hosts,
+    mesh_for,
+    spans_hosts,
+)
+from jaxeda.engine.job import Job
+from jaxeda.engine.layout import Layout
+from jaxeda.strategy.contract.records import counter_dtype
+
+# On a CPU only small populations gain from going through a generation together, and only while they
+# fit in the cache. A run on its own also skips the branches that it does not take.
+_SMALL_POPULATION_SCALARS, _TILE_SCALARS = 1_000, 12_000
+# A loop over tiles in the program is a third of its compilation, and a call for each costs 0.25 ms.
+_MOST_CALLS = 128
+# An accelerator reports to the host whenever a loop asks whether to go on.
+_ACCELERATOR_BLOCK = 32
+# The states may take half of a device's memory, in three copies, and the working arrays the other half.
+_STATE_SHARE, _LARGEST_ARRAY_SHARE = 1 / 6, 1 / 8
+
+
+def preferred_layout(job: Job, platform: str, num_runs: int) -> Layout:
+    """The layout for ``num_runs`` on one device with memory enough."""
+    swept = job.sweep_size is not None
+    if platform != "cpu":
+        return Layout(num_runs, _ACCELERATOR_BLOCK, swept=swept)
+    scalars = job.strategy.population_size * job.strategy.num_dims * (job.sweep_size or 1)
+    fitting = min(_TILE_SCALARS // scalars if scalars <= _SMALL_POPULATION_SCALARS else 1, num_runs)
+    return Layout(max(tile for tile in range(1, fitting + 1) if num_runs % tile == 0), swept=swept)
+
+
+def ids_and_starts(job: Job, first: int, size: int) -> tuple[np.ndarray, Numbers | None]:
+    """What ``loop.begin`` needs for ``size`` runs from the ``first``, padded past the last."""
+    run_ids = np.arange(first, first + size, dtype=np.int32)
+    is_run = run_ids < job.num_runs
+    starts = None if job.starts is None else job.starts[np.where(is_run, run_ids, -1)]
+    return np.where(is_run, run_ids + job.first_run, np.int32(loop.PADDING)), starts
+
+
+def carry_types(job: Job, layout: Layout, size: int) -> loop.Carry:
+    runs = ids_and_starts(job, 0, size)
+    return loop.begin.bound(job.strategy, layout.for_begin, job.plan, *runs).traced.out_info
+
+
+def _room(first: jax.Device, mesh: Mesh | None, traced: bool) -> int:
+    """The bytes of the smallest device. Hosts with unequal memory must still form equal groups."""
+    room = memory.per_device([first] if mesh is None else mesh.local_devices)
+    return int(from_all_hosts(np.float32(room)).min()) if spans_hosts(mesh) and not traced else room
+
+
+def arrange(job: Job, devices: Devices, traced: bool, lanes: int = 1) -> Layout:
+    """The layout of ``job``. This traces the loop, which finds a faulty algorithm before any compiling."""
+    # Inside the user's own program, the devices are theirs to choose.
+    alone = devices is None and (traced or are_taken(job.plan))
+    chosen = [default_device()] if alone else chosen_devices(devices)
+    mesh, platform = mesh_for(chosen, job.num_runs), chosen[0].platform
+    count, room = 1 if mesh is None else mesh.size, _room(chosen[0], mesh, traced)
+
+    def one_call(each: int) -> tuple[Layout, int, loop.Carry]:
+        layout = preferred_layout(job, platform, each).replace(mesh=mesh)
+        by_tiles = platform == "cpu" and mesh is None and not traced and each <= _MOST_CALLS * layout.tile
+        size = layout.tile if by_tiles else each * count
+        return layout, size, carry_types(job, layout, size)
+
+    each = -(-job.num_runs // (count * lanes))
+    layout, size, carry = one_call(each)
+    one_run = memory.size_of(carry) // size
+    if one_run > room:
+        raise ValueError(
+            f"one run of {job.strategy!r} holds {one_run / 2**30:.3g} GB, but a device has "
+            f"{room / 2**30:.3g} GB; lower population_size, or use a leaner algorithm such as UMDA"
+        )
+    held = max(1, int(_STATE_SHARE * room / one_run))
+    lanes = min(lanes, held, job.num_runs)
+    num_groups = -(-each // (held // lanes))
+    if num_groups > 1 and not traced:
+        each = -(-each // num_groups)
+        layout, size, carry = one_call(each)
+    program = loop.advance.bound(job.strategy, layout, job.plan, carry, counter_dtype().type(0)).traced
+    largest = memory.largest_in_loop(program, fallback=memory.size_of(carry))
+    fitting = int(layout.tile * _LARGEST_ARRAY_SHARE * room / (lanes * largest.made))
+    return layout.replace(
+        tile=max(1, min(layout.tile, fitting)),
+        runs_per_call=size,
+        runs_per_group=each * count * lanes,
+        lanes=lanes,
+        threaded_kernels=largest.touched >= THREADS_PAY_FROM_BYTES,
+    )

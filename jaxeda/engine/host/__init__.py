@@ -1,0 +1,1 @@
+"""The Python side of a run: calling its programs from pause to pause."""

@@ -1,0 +1,127 @@
+"""One run on the default device, with its objective in the compiled loop or in Python."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.engine import loop
+from jaxeda.engine.hardware.compiler import THREADS_PAY_FROM_BYTES, tuned
+from jaxeda.engine.hardware.memory import size_of
+from jaxeda.engine.host.packing import Packing
+from jaxeda.engine.job import Job
+from jaxeda.strategy import State, Strategy
+from jaxeda.strategy.contract.records import AnyState
+from jaxeda.strategy.staging.program import program
+from jaxeda.strategy.stepping import ask_tell
+from jaxeda.strategy.stepping.generation import failed_in
+
+# The values of rows of points. Fewer values than rows end the run. It may put another point in the first row.
+Evaluate = Callable[[np.ndarray], Sequence[float]]
+
+
+class CompiledRun:
+    """A run whose job has an objective. ``carry`` has no axis over runs."""
+
+    def __init__(self, job: Job, carry: loop.Carry) -> None:
+        self._plan, self._carry, self.generations = jax.device_put(job.plan), carry, 0
+        bound = loop.advance_one.bound(job.strategy, self._plan, carry, job.plan.max_evals)
+        self._advance = tuned(bound, job.longest_sum)
+
+    @property
+    def state(self) -> AnyState:
+        return self._carry.state
+
+    def advance(self, pause_at: int) -> tuple[int, bool]:
+        self._carry, unfinished = self._advance(
+            self._plan, self._carry, self._plan.max_evals.dtype.type(pause_at)
+        )
+        self.generations = int(self.state.generation_counter)
+        return int(self.state.num_evals), bool(unfinished)
+
+
+@program(num_static=1)
+def _exchange(
+    strategy: Strategy, packing: Packing, words: list[Array], told: Array
+) -> tuple[list[Array], Array]:
+    """Tell, and ask again. Each array that crosses costs microseconds, so few do, each way."""
+    plan, carry, points = packing.unpack(words)
+
+    def tell(state: State) -> State:
+        first, fitness = jnp.split(told[1:], [strategy.num_dims])
+        return ask_tell.tell(
+            strategy,
+            carry.key,
+            points.at[0].set(strategy.space.without_nan(first)),
+            fitness,
+            state,
+            plan.params,
+        )[0]
+
+    carry = carry.after_batch(strategy, plan, lax.cond(told[0] > 0, tell, lambda state: state, carry.state))
+    (points, had_nan), state = ask_tell.ask(strategy, carry.key, carry.state, plan.params)
+    unfinished = loop.is_wanted(strategy, plan, state) & (state.num_evals < plan.max_evals)
+    news = [unfinished, ask_tell.num_pending(strategy, state), state.turn, had_nan.any()]
+    return packing.pack((plan, carry._replace(state=state), points)), jnp.concatenate(
+        [jnp.stack([item.astype(points.dtype) for item in news]), failed_in(had_nan, points).ravel()]
+    )
+
+
+class HostedRun:
+    """A run whose batches Python evaluates. It can spend its budget exactly, on a part of the last batch.
+
+    A point with NaN in it is not evaluated. ``count_failures`` is told how many there were, and says
+    whether the run may go on.
+    """
+
+    def __init__(
+        self, job: Job, carry: loop.Carry, evaluate: Evaluate, count_failures: Callable[[int], bool]
+    ) -> None:
+        self._count_failures = count_failures
+        strategy, self._evaluate, self._budget = job.strategy, evaluate, job.max_evals
+        self._shape, self._spent, self.generations = (strategy.population_size, strategy.num_dims), 0, 0
+        carried = job.plan, carry, np.zeros(self._shape, strategy.space.dtype)
+        self._packing = Packing.of(carried)
+        self._words, told = (
+            self._packing.pack(carried, np),
+            np.zeros(1 + sum(self._shape), strategy.space.dtype),
+        )
+        bound = _exchange.bound(strategy, self._packing, self._words, told)
+        self._exchange = tuned(bound, threads=size_of(carried) >= THREADS_PAY_FROM_BYTES)
+        self._tell(told)
+
+    @property
+    def state(self) -> AnyState:
+        return self._packing.unpack([np.asarray(part) for part in self._words])[1].state
+
+    def _tell(self, told: np.ndarray) -> None:
+        self._words, news = self._exchange(self._words, told)
+        self._news = np.asarray(news)
+
+    def _evaluate_the_rest(self, points: np.ndarray) -> Sequence[float]:
+        values, is_sound = np.full(len(points), np.nan), ~np.isnan(points).any(axis=1)
+        if len(found := self._evaluate(points[is_sound]) if is_sound.any() else []) < is_sound.sum():
+            return []
+        values[is_sound] = found
+        return values.tolist() if self._count_failures(len(points) - len(found)) else []
+
+    def advance(self, pause_at: int) -> tuple[int, bool]:
+        unfinished, pending, turn, has_nan = self._news[:4].tolist()
+        while unfinished:
+            asked = self._news[4:].reshape(self._shape).copy()
+            values = (self._evaluate_the_rest if has_nan else self._evaluate)(
+                asked[: min(int(pending), self._budget - self._spent)]
+            )
+            self._spent += len(values)
+            if len(values) < pending:
+                return self._spent, False
+            self._tell(
+                np.concatenate([[1], asked[0], values, np.zeros(len(asked) - len(values))], dtype=asked.dtype)
+            )
+            unfinished, pending, turn, has_nan = self._news[:4].tolist()
+            self.generations += turn == 0
+            if turn == 0 and self._spent >= pause_at:
+                break
+        return self._spent, bool(unfinished)

@@ -1,0 +1,1 @@
+"""Keeping runs in a file, and recognising the task that they belong to."""

@@ -1,0 +1,1 @@
+"""Turning a strategy and an objective into compiled programs, whose numbers stay arguments."""

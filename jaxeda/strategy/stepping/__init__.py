@@ -1,0 +1,1 @@
+"""Taking a state through the stages of a generation."""

@@ -1,0 +1,81 @@
+"""Putting the rows that are told back in the order in which they were asked.
+
+Most algorithms tie a row to a parent, a particle or a sample, and a cluster returns rows as they finish. So
+``ask`` leaves two words for each row in the state: a hash, whose lowest bit says that the row had NaN, and a
+projection, which survives rounding.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.numerics import random
+from jaxeda.numerics.branching import rare_cond
+from jaxeda.numerics.elementary import golden_shares
+from jaxeda.numerics.linalg import matmul
+from jaxeda.strategy.contract.stages import Proposal
+
+# Sorting brings two unrelated samples of n numbers about sqrt(n) times closer. A rounded copy must come ten
+# times closer than that.
+_CLOSER_THAN_CHANCE = 10
+
+
+def nothing_asked(num_rows: int) -> Array:
+    return jnp.zeros((2, num_rows), np.uint32)
+
+
+def _hashes(points: Array) -> Array:
+    """31 bits for each row."""
+    return random.scrambled_words(lax.stop_gradient(points)).sum(axis=1, dtype=np.uint32) >> 1
+
+
+def _projections(points: Array, centre: Array) -> Array:
+    direction = (golden_shares(points.shape[1]) + 0.5).astype(points.dtype)
+    return lax.stop_gradient(matmul(points - centre, direction)).astype(np.float32)
+
+
+def row_marks(asked: Proposal, centre: Array) -> Array:
+    """What to keep of the ``asked`` rows. ``centre`` is any point near them that ``tell`` has too."""
+    projections = lax.bitcast_convert_type(_projections(asked.points, centre), np.uint32)
+    return jnp.stack([_hashes(asked.points) << 1 | asked.had_nan.astype(np.uint32), projections])
+
+
+def had_nan(marks: Array) -> Array:
+    return (marks[0] & 1).astype(bool)
+
+
+def _equal_rows(asked: Array, told: Array) -> Array:
+    """For each asked hash, a told row that has it, or -1. Rows in place stay, and repeats keep order."""
+    rows = jnp.arange(len(asked), dtype=np.int32)
+    own = rows.astype(np.uint32) + np.uint32(2**31)
+    (asked, slots), (told, sources) = (
+        lax.sort_key_val(jnp.where(asked == told, own, hashes), rows) for hashes in (asked, told)
+    )
+    places = jnp.searchsorted(told, asked) + rows - jnp.searchsorted(asked, asked)
+    is_found = (places < len(rows)) & (told[places] == asked)
+    return rows.at[slots].set(jnp.where(is_found, sources[places], -1))
+
+
+def _sources(marks: Array, points: Array, centre: Array) -> Array:
+    """For each asked row, the told row that answers it."""
+    equal, count = _equal_rows(marks[0] >> 1, _hashes(points)), len(points)
+    # The rows that the user has changed take the free places, in their order.
+    is_taken = jnp.zeros(count + 1, bool).at[equal].set(True)[:count]
+    filled = jnp.where(equal >= 0, equal, jnp.argsort(is_taken, stable=True)[jnp.cumsum(equal < 0) - 1])
+
+    # Rows that went through float32 or text equal none, but their projections sort as the asked ones do.
+    asked, told = lax.bitcast_convert_type(marks[1], np.float32), _projections(points, centre)
+    slots, sources = jnp.argsort(asked, stable=True), jnp.argsort(told, stable=True)
+    when_sorted, as_filled = jnp.abs(asked[slots] - told[sources]).sum(), jnp.abs(asked - told[filled]).sum()
+    are_rounded = (2 * is_taken.sum() < count) & (_CLOSER_THAN_CHANCE * count**0.5 * when_sorted < as_filled)
+    return jnp.where(are_rounded, slots.at[slots].set(sources), filled)
+
+
+def in_asked_order(marks: Array, points: Array, values: Array, centre: Array) -> tuple[Array, Array]:
+    """The told ``points`` and their ``values``, each in the place of the row that it was asked as."""
+
+    def rearranged(told: tuple[Array, Array]) -> tuple[Array, Array]:
+        sources = _sources(marks, points, centre)
+        return told[0][sources], told[1][sources]
+
+    return rare_cond((marks[0] >> 1 != _hashes(points)).any(), rearranged, (points, values))

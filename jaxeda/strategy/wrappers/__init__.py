@@ -1,0 +1,1 @@
+"""Strategies that go around another: constraints and restarts."""

@@ -1,0 +1,117 @@
+"""``Wrapper``: a strategy around another, whose state it keeps as ``inner``."""
+
+from functools import partial
+from typing import Any, Self
+
+from jax import Array
+
+from jaxeda._types import PyTree
+from jaxeda.strategy.base import Strategy
+from jaxeda.strategy.contract.algorithm import TRAITS
+from jaxeda.strategy.contract.records import AnyParams, AnyState, Params
+from jaxeda.strategy.contract.stages import Admitting, Batch, Proposal, Stage, account
+from jaxeda.strategy.contract.termination import Termination
+from jaxeda.strategy.space import Space
+from jaxeda.strategy.stepping.generation import absorb, checked_proposal
+
+_SETTINGS = ("population_size", "solution", "lower", "upper", "space", "elite_ratio")
+
+
+class Wrapper(Strategy):
+    """A strategy that passes every hook and trait on to another, but for those that a subclass overrides.
+
+    A subclass has a constructor that takes ``strategy`` and its own settings, and calls ``_wrap``. It writes
+    ``initial_state``, and keeps the wrapped strategy's state in the field ``inner``.
+    """
+
+    strategy: Strategy
+
+    def _wrap(self, strategy: Strategy, **settings: Any) -> None:
+        if not isinstance(strategy, Strategy):
+            raise TypeError(
+                f"strategy is {strategy!r}; give an instance, such as CMA_ES(None, jnp.zeros(10))"
+            )
+        if strategy.num_constraints:
+            raise ValueError(f"strategy is {strategy!r}; give the one inside, and put Constrained outermost")
+        self._settle(**{name: getattr(strategy, name) for name in (*_SETTINGS, *Strategy.function_settings)})
+        self._settle(**self._traits_of(strategy), strategy=strategy, _own=tuple(settings), **settings)
+
+    def _traits_of(self, strategy: Strategy) -> dict[str, Any]:
+        overridden = {name for cls in type(self).__mro__ if issubclass(cls, Wrapper) for name in vars(cls)}
+        return {name: getattr(strategy, name) for name in TRAITS if name not in overridden}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        # An earlier release stored fewer traits.
+        self._settle(**self._traits_of(stored["strategy"]) | stored)
+
+    def stages(self) -> tuple[Stage, ...]:
+        return tuple(
+            Stage(
+                stage.size,
+                Admitting(partial(checked_proposal, self, stage.size, self._propose_inside, stage)),
+                partial(self._absorb_inside, index),
+                stage.num_live and partial(lambda stage, state: stage.live_rows(state.inner), stage),
+            )
+            for index, stage in enumerate(self.strategy.stages())
+        )
+
+    @Admitting
+    def _propose_inside(self, stage: Stage, key: Array, state: AnyState, params: Any) -> tuple[Proposal, Any]:
+        proposal, inner = checked_proposal(self.strategy, stage.size, stage.propose, key, state.inner, params)
+        return proposal, state.replace(inner=inner)
+
+    def _absorb_inside(self, index: int, key: Array, batch: Batch, state: AnyState, params: Any) -> AnyState:
+        _, inner = account(
+            state.inner, *batch.stationary, self.strategy.stages()[index].live_rows(state.inner)
+        )
+        return state.replace(inner=absorb(self.strategy, index, key, batch, inner, params))
+
+    def default_population_size(self) -> int:
+        return self.strategy.default_population_size()
+
+    def derived_params(self) -> dict[str, Any]:
+        return self.strategy.derived_params()
+
+    def termination(self, state: AnyState) -> Termination:
+        return self.strategy.termination(state.inner)
+
+    def rare_step_interval(self) -> int:
+        return self.strategy.rare_step_interval()
+
+    def get_mean(self, state: AnyState) -> PyTree:
+        return self.strategy.get_mean(state.inner)
+
+    def get_front(self, state: AnyState) -> tuple[PyTree, Array | None]:
+        return self.strategy.get_front(state.inner)
+
+    def get_caveats(self, state: AnyState) -> dict[str, Array]:
+        return self.strategy.get_caveats(state.inner)
+
+    @property
+    def num_elites(self) -> int:
+        return self.strategy.num_elites
+
+    @property
+    def default_params(self) -> AnyParams:
+        return self.strategy.default_params
+
+    def checked_params(self, params: Params) -> AnyParams:
+        return self.strategy.checked_params(params)
+
+    def _around(self, strategy: Strategy) -> Self:
+        construct: Any = type(self)
+        return construct(**self.get_settings() | {"strategy": strategy})
+
+    def with_space(self, space: Space) -> Self:
+        return self._around(self.strategy.with_space(space))
+
+    def with_settings(self, **changes: Any) -> Self:
+        return self._around(self.strategy.with_settings(**changes))
+
+    def get_settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("strategy", *vars(self)["_own"])}
+
+
+def innermost_state(strategy: Strategy, state: AnyState) -> AnyState:
+    """The state of the algorithm inside all the wrappers."""
+    return innermost_state(strategy.strategy, state.inner) if isinstance(strategy, Wrapper) else state

@@ -1,0 +1,140 @@
+"""Constraints for any strategy."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda._checks import whole_number
+from jaxeda._types import PyTree
+from jaxeda.numerics.branching import select
+from jaxeda.operators.constraints import Lagrangian, feasible_first, least_infeasible, violations_of
+from jaxeda.strategy.base import Strategy
+from jaxeda.strategy.contract.metrics import Metrics
+from jaxeda.strategy.contract.records import AnyParams, State, record
+from jaxeda.strategy.contract.stages import Batch, PenalisedBatch, account, keep_best, only_rows
+from jaxeda.strategy.contract.start import Start
+from jaxeda.strategy.stepping.generation import first_state
+from jaxeda.strategy.wrappers.base import Wrapper, innermost_state
+
+
+@record
+class ConstrainedState(State):
+    """A constrained run, whose best point is the best feasible one or else the least violating.
+
+    Attributes:
+        inner: The wrapped strategy's state, whose values are the merits that it was told. Its other fields,
+            such as ``mean``, can be read from this state too.
+        max_violation: The largest constraint at the best point, or 0 if that is feasible.
+        best_rank: That point's place by the feasibility rules.
+    """
+
+    inner: Any
+    lagrangian: Lagrangian | None
+    max_violation: Array
+    best_rank: Array
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("inner", "fitness"):
+            raise AttributeError(name)
+        return getattr(self.inner, name)
+
+
+class Constrained(Wrapper):
+    """``strategy``, whose ``tell`` and ``step`` also take ``constraints``. ``run`` wraps one by itself.
+
+    A point is feasible where all ``num_constraints`` values are at most 0, and NaN counts as violated. A
+    strategy that compares only within a batch is told an adaptive augmented Lagrangian. The others are told
+    Deb's feasibility rules, which for several objectives is constrained domination.
+
+    Args:
+        strategy: Any algorithm.
+        num_constraints: How many values the constraints give for one solution.
+
+    Example:
+        ``Constrained(CMA_ES(None, np.zeros(10)), num_constraints=2)``
+    """
+
+    def __init__(self, strategy: Strategy, num_constraints: int) -> None:
+        self._wrap(strategy, num_constraints=whole_number("num_constraints", num_constraints))
+
+    def _split(self, rows: Array) -> tuple[Array, Array]:
+        """The objectives' values, and how far each constraint is violated."""
+        values = rows[:, : self.num_objectives].reshape(len(rows), *self.strategy.row_shape)
+        return values, violations_of(rows[:, self.num_objectives :])
+
+    def _ranks(self, rows: Array, live: Array | int) -> Array:
+        values, violations = self._split(rows)
+        values = only_rows(jnp.isfinite(rows[:, : self.num_objectives]).all(axis=1), values)
+        return only_rows(jnp.arange(len(rows)) < live, feasible_first(values, violations.sum(axis=1)))
+
+    def initial_state(self, key: Array, start: Start, params: AnyParams) -> ConstrainedState:
+        if start.evaluated is not None:
+            raise TypeError("population has no values of the constraints; call init(key, mean, params)")
+        adapts, dtype = self.strategy.compares_within_batch, self.space.dtype
+        return ConstrainedState(
+            **start.common,
+            inner=first_state(self.strategy, key, start, params),
+            lagrangian=Lagrangian.new(self.num_constraints, dtype) if adapts else None,
+            max_violation=jnp.array(jnp.inf, dtype),
+            best_rank=start.common["best_fitness"],
+        )
+
+    def account_for(self, state: Any, points: Array, values: Array, live: Array | int) -> tuple[Batch, Any]:
+        own, violations = self._split(values)
+        batch, counted = account(state, points, own, live)
+        # Each row's figures ride along behind its point.
+        figures = jnp.column_stack([points, batch.fitness, violations.max(axis=1)])
+        count, best = self.num_objectives, jnp.atleast_2d(state.best_solution)
+        kept = jnp.column_stack(
+            [best, jnp.tile(state.best_fitness, (count, 1)), jnp.full(count, state.max_violation)]
+        )
+        kept = kept.reshape(*state.best_rank.shape, -1)
+        kept, rank = keep_best(Batch(figures, self._ranks(values, live)), kept, state.best_rank)
+        fitness = jnp.diagonal(jnp.atleast_2d(kept)[:, self.num_dims : -1]).reshape(rank.shape)
+        # A feasible point without a value is no answer, but it shows that the constraints can be met.
+        is_met = ((jnp.arange(len(values)) < live) & ~violations.any(axis=1)).any()
+        return Batch(points, values), counted.replace(
+            best_solution=kept[..., : self.num_dims],
+            best_fitness=fitness,
+            best_rank=rank,
+            max_violation=jnp.where(is_met & jnp.isinf(rank).all(), 0, kept[..., -1].max()),
+        )
+
+    def _absorb_inside(self, index: int, key: Array, batch: Batch, state: Any, params: Any) -> Any:
+        ranks = self._ranks(batch.fitness, self.strategy.stages()[index].live_rows(state.inner))
+        if state.lagrangian is None:
+            return super()._absorb_inside(index, key, Batch(batch.points, ranks), state, params)
+        merits, lagrangian = state.lagrangian.ranked(batch.fitness, self.num_dims)
+        state = super()._absorb_inside(
+            index, key, PenalisedBatch.of(batch.points, merits, ranks), state, params
+        )
+        if isinstance(self.strategy, Wrapper):  # a restart needs the multipliers of another place
+            has_restarted = innermost_state(self, state).num_evals == 0
+            lagrangian = select(
+                has_restarted, Lagrangian.new(self.num_constraints, self.space.dtype), lagrangian
+            )
+        return state.replace(lagrangian=lagrangian)
+
+    def metrics_of(self, key: Array, shown: Batch, state: Any, params: AnyParams) -> Metrics:
+        """The metrics, in which an infeasible row has the fitness +inf."""
+        values, violations = self._split(shown.fitness)
+        values = only_rows(~violations.any(axis=1), jnp.where(jnp.isfinite(values), values, jnp.inf))
+        metrics = self.metrics_fn(key, shown.points, values, state, params)
+        return metrics | {"max_violation": state.max_violation} if isinstance(metrics, dict) else metrics
+
+    def attained_fitness(self, state: ConstrainedState) -> Array:
+        return jnp.where(state.max_violation > 0, jnp.inf, state.best_fitness)
+
+    def get_front(self, state: ConstrainedState) -> tuple[PyTree, Array | None]:
+        """The front of the wrapped strategy, if it has one. It is empty until a point is feasible."""
+        solutions, front = super().get_front(state)
+        if front is None:
+            return None, None
+        feasible = (front <= least_infeasible(front.dtype)).all(axis=-1)
+
+        def blanked(rows: Array) -> Array:
+            return jnp.where(jnp.expand_dims(feasible, range(feasible.ndim, rows.ndim)), rows, jnp.nan)
+
+        return jax.tree.map(blanked, (solutions, front))

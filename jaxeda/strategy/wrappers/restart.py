@@ -1,0 +1,148 @@
+"""Wrappers that notice when a run is over, and start it again."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda._checks import real_number, whole_number
+from jaxeda.numerics import random
+from jaxeda.numerics.branching import cond_any, select
+from jaxeda.strategy.base import Strategy
+from jaxeda.strategy.contract.records import Evaluate, State, record
+from jaxeda.strategy.contract.stages import Batch, cast_like, keep_best
+from jaxeda.strategy.contract.start import Start, from_box
+from jaxeda.strategy.contract.termination import Termination
+from jaxeda.strategy.stepping.generation import first_state, raw_first_state
+from jaxeda.strategy.wrappers.base import Wrapper
+from jaxeda.strategy.wrappers.convergence import ConvergenceMonitor, TerminationReason
+
+
+@record
+class RestartState(State):
+    """A run of several attempts. Its best point and its counts cover them all.
+
+    Attributes:
+        inner: The wrapped strategy's state, in the present attempt.
+        watch: The judge of the present attempt.
+        first_mean: Where the first attempt began.
+    """
+
+    inner: Any
+    watch: ConvergenceMonitor
+    first_mean: Array
+    num_restarts: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.inner.mean
+
+    def revalued(self, evaluate: Evaluate) -> Self:
+        inner = self.inner.revalued(evaluate)
+        state = super().revalued(evaluate)
+        found = Batch(inner.best_solution[None], inner.best_fitness[None])
+        solution, fitness = keep_best(found, state.best_solution, state.best_fitness)
+        return state.replace(inner=inner, best_solution=solution, best_fitness=fitness)
+
+
+class Monitored(Wrapper):
+    """``strategy``, with a ``ConvergenceMonitor`` in ``state.watch`` that says whether its run is over."""
+
+    xtol: float
+    ftol: float
+
+    def __init__(self, strategy: Strategy, *, xtol: float = 1e-11, ftol: float = 1e-12) -> None:
+        self._wrap(strategy, xtol=real_number("xtol", xtol, 0, 1), ftol=real_number("ftol", ftol, 0, 1))
+        if strategy.num_objectives > 1:
+            raise ValueError(f"strategy is {strategy!r}, with several objectives; give one such as CMA_ES")
+
+    def initial_state(self, key: Array, start: Start, params: Any) -> RestartState:
+        return RestartState(
+            **start.common,
+            inner=first_state(self.strategy, key, start, params),
+            watch=ConvergenceMonitor.new(start.mean),
+            first_mean=start.centre,
+            num_restarts=jnp.int32(0),
+        )
+
+    def _absorb_inside(
+        self, index: int, key: Array, batch: Batch, state: RestartState, params: Any
+    ) -> RestartState:
+        watch = state.watch._replace(window=state.watch.window.including(batch.stationary))
+        state = super()._absorb_inside(index, key, batch, state, params).replace(watch=watch)
+        return self._end_generation(key, state, params) if index == len(self.stages()) - 1 else state
+
+    def _end_generation(self, key: Array, state: RestartState, params: Any) -> RestartState:
+        size = sum(stage.size for stage in self.stages())
+        # Wide bounds must not pass for the size of a coordinate, nor a default spread for that of a tiny one.
+        unit = jnp.minimum(
+            params.std_init, jnp.where(state.first_mean == 0, 1, jnp.abs(state.first_mean).clip(max=1))
+        )
+        watch = state.watch.after_generation(size, state.best_fitness, unit, self.xtol, self.ftol)
+        own = self.strategy.termination(state.inner)
+        watch = select(own.is_probing, ConvergenceMonitor.new(state.first_mean), watch)
+        converged, going = (
+            jnp.int32(TerminationReason.EQUAL_POINTS.value),
+            jnp.int32(TerminationReason.GOING.value),
+        )
+        verdict = (
+            watch.verdict if own.has_converged is None else jnp.where(own.has_converged, converged, going)
+        )
+        watch = watch._replace(verdict=jnp.where(own.is_finished, converged, verdict))
+        return state.replace(watch=watch)
+
+
+class Restart(Monitored):
+    """``strategy``, started again whenever its run is over. Each run of a batch restarts by itself.
+
+    Over a window of about 20 evaluations a dimension, a run is over if its values agree to ``ftol`` of their
+    size, or its points to ``xtol`` of theirs, or its values vary by under 1% of their distance from an
+    earlier attempt's best. It is also over after 100 generations and three windows without progress, or when
+    the algorithm's own ``termination`` says so.
+
+    A new attempt begins uniformly in the bounds, and about the first start in coordinates that lack them.
+    ``params`` are the wrapped strategy's, and ``state.num_restarts`` counts. After ``max_restarts``, the last
+    attempt goes on to the end.
+
+    Args:
+        strategy: Any algorithm of one objective.
+        xtol, ftol: The shares of their size to which points or values must agree.
+        max_restarts: None for no limit.
+
+    Example:
+        ``Restart(CMA_ES(None, np.zeros(10)), max_restarts=5)``
+    """
+
+    def __init__(
+        self, strategy: Strategy, *, xtol: float = 1e-11, ftol: float = 1e-12, max_restarts: int | None = None
+    ) -> None:
+        Monitored.__init__(self, strategy, xtol=xtol, ftol=ftol)
+        most = None if max_restarts is None else whole_number("max_restarts", max_restarts, 0, 2**31 - 1)
+        self._wrap(strategy, xtol=self.xtol, ftol=self.ftol, max_restarts=most)
+
+    def _end_generation(self, key: Array, state: RestartState, params: Any) -> RestartState:
+        def again(old: RestartState) -> RestartState:
+            start = from_box(self.space, params.std_init, old.first_mean)
+            inner = cast_like(
+                raw_first_state(self.strategy, random.derive(key, 2**31), start, params), old.inner
+            )
+            return old.replace(
+                inner=inner, watch=ConvergenceMonitor.new(start.mean), num_restarts=old.num_restarts + 1
+            )
+
+        state = super()._end_generation(key, state, params)
+        return cond_any(
+            (state.watch.verdict != TerminationReason.GOING.value) & self._may_restart(state), again, state
+        )
+
+    def _may_restart(self, state: RestartState) -> Array | bool:
+        most = vars(self)["max_restarts"]
+        return most is None or state.num_restarts < most
+
+    def termination(self, state: RestartState) -> Termination:
+        """What the wrapped strategy says, but its end is the run's only in the last attempt."""
+        own = super().termination(state)
+        if own.is_finished is False:
+            return Termination(is_probing=own.is_probing)
+        is_last = jnp.logical_not(self._may_restart(state))
+        return Termination(is_finished=own.is_finished & is_last, is_probing=own.is_probing)

@@ -1,0 +1,1 @@
+"""From finished tasks to scores, tables and the report."""

@@ -1,0 +1,205 @@
+"""One algorithm or problem of a study: from what was typed to an entry, and on to the live object."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxeda import problems
+from jaxeda._checks import flag, fold_name, known_name, parameters_of, real_number
+from jaxeda.algorithms import Restart, algorithms, discrete_algorithms
+from jaxeda.engine.job import on_problem
+from jaxeda.numerics.elementary import golden_shares
+from jaxeda.strategy import Strategy
+from jaxeda.strategy.contract.parameters import budget_fields
+from jaxeda.strategy.contract.records import number_fields
+from jaxeda.strategy.space import Space
+from jaxeda.strategy.space.variables import Binary, Integer, Permutation, Variables
+from jaxeda.studies.spec.study import AlgorithmEntry, ProblemEntry
+from jaxeda.studies.spec.typed import count, keyed, plain, text, unquoted
+from jaxeda.studies.user_code.functions import InPython, imported
+from jaxeda.studies.user_code.trial import count_of_values
+
+_NOT_SETTINGS = (
+    "solution",
+    "lower",
+    "upper",
+    "fitness_shaping_fn",
+    "metrics_fn",
+    "num_objectives",
+)
+_COMMON_KEYS = ("name", "label", "dims", "success_error")
+_BUILT_IN_KEYS = (*_COMMON_KEYS, "shift")
+_OWN_KEYS = (
+    *_COMMON_KEYS,
+    "lower",
+    "upper",
+    "stochastic",
+    "optimal_value",
+    "maximize",
+    "num_objectives",
+    "constraints",
+    "jit",
+    "variables",
+)
+_VARIABLES = ("real", "binary", "integer", "permutation")
+_REGISTERED = algorithms | discrete_algorithms
+
+_built_in = functools.lru_cache(maxsize=64)(problems.get)
+
+
+def _factory(name: str) -> Any:
+    return imported(name) if ":" in name else _REGISTERED[name]
+
+
+def _named(kind: str, typed: Any, registry: Iterable[str]) -> tuple[str, str, dict[str, Any]]:
+    """The label, the name and the other keys of a name or of a table."""
+    table = {"name": typed} if isinstance(typed, str) else typed
+    if not isinstance(table, dict) or "name" not in map(fold_name, table):
+        raise ValueError(f'{kind} {typed!r} has no name; write "its-name" or {{ name = "its-name", ... }}')
+    rest = {key: value for key, value in table.items() if fold_name(key) not in ("name", "label")}
+    head = keyed(kind, {key: value for key, value in table.items() if key not in rest}, ("name", "label"))
+    name = text(f"the {kind}'s name", head["name"])
+    name = name if ":" in name else known_name(kind, name, registry)
+    return text("label", head.get("label", name.rpartition(":")[2])), name, rest
+
+
+def _own_problem(label: str, name: str, dims: int, keys: dict[str, Any]) -> ProblemEntry:
+    """A function of the user's, which is tried here."""
+    for key in keys.keys() & {"stochastic", "maximize", "jit"}:
+        flag(key, keys[key])
+    in_python, declared = not keys.pop("jit", True), keys.pop("num_objectives", None)
+    if in_python and keys.get("stochastic"):
+        raise ValueError(f"problem {label!r} has jit = false, so it gets no key; leave stochastic out")
+    if (variables := known_name("variables", keys.pop("variables", "real"), _VARIABLES)) != "real":
+        keys["variables"] = variables
+    if (limits := keys.get("constraints")) is not None and ":" not in text("constraints", limits):
+        raise ValueError(f'constraints is {limits!r}; name a function, as in "my_code:limits"')
+    entry = ProblemEntry(
+        label, name, dims, in_python=in_python, **{key: plain(key, value) for key, value in keys.items()}
+    )
+    space = Space(**_space_of(entry))
+    found = count_of_values(name, space, in_python, entry.stochastic)
+    if declared is not None and count("num_objectives", declared) != found:
+        raise ValueError(
+            f"num_objectives is {declared}, but {name} returns {found} number(s); make them equal"
+        )
+    if found > 1 and (entry.optimal_value is not None or entry.success_error is not None):
+        raise ValueError(
+            f"{name} returns {found} numbers; leave optimal_value and success_error out, or return one"
+        )
+    num_constraints = count_of_values(limits, space, in_python) if limits else 0
+    return dataclasses.replace(
+        entry, num_objectives=found if found > 1 else None, num_constraints=num_constraints
+    )
+
+
+def problem_entry(typed: Any) -> ProblemEntry:
+    """``typed`` is one problem at one dimension."""
+    label, name, rest = _named("problem", typed, [*problems.names(), *problems.discrete_names()])
+    found = imported(name) if ":" in name else None
+    is_function = not (found is None or isinstance(found, problems.Problem))
+    keys = keyed(f"problem {label!r}", rest, _OWN_KEYS if is_function else _BUILT_IN_KEYS)
+    keys = {key: unquoted(value) for key, value in keys.items()}
+    dims = keys.pop("dims", None)
+    for key in set(keys) & {"optimal_value", "success_error", "shift"}:
+        keys[key] = real_number(key, keys[key])
+    if not is_function:
+        problem = found or _built_in(name, dims)
+        known: dict[str, Any] = {
+            "optimal_value": problem.optimal_value,
+            "success_error": problem.success_error,
+            "num_objectives": problem.num_objectives if problem.num_objectives > 1 else None,
+        }
+        return ProblemEntry(label, name, problem.num_dims, **known | keys)
+    if dims is None:
+        raise ValueError(f"problem {label!r} has no dims; add, for example, dims = 10")
+    return _own_problem(label, name, dims, keys)
+
+
+def objective_of(entry: ProblemEntry) -> Any:
+    objective = imported(entry.name) if ":" in entry.name else _built_in(entry.name, entry.dims)
+    if entry.in_python:
+        return InPython(objective, (entry.num_objectives,) if entry.num_objectives else ())
+    if not entry.shift:
+        return objective
+    spread = golden_shares(entry.dims) - 0.5
+    return objective.shifted(entry.shift * (objective.init_upper - objective.init_lower) * spread)
+
+
+def constraints_of(entry: ProblemEntry) -> Any:
+    function = entry.constraints and imported(entry.constraints)
+    return InPython(function, (entry.num_constraints,)) if function and entry.in_python else function
+
+
+def _space_of(entry: ProblemEntry) -> dict[str, Any]:
+    lower, upper = entry.lower, entry.upper
+    solution: Variables | np.ndarray
+    match entry.variables:
+        case "integer":
+            solution, lower, upper = Integer(lower, upper, entry.dims), None, None
+        case "binary" | "permutation":
+            solution = (Binary if entry.variables == "binary" else Permutation)(entry.dims)
+        case _:
+            known = objective_of(entry)
+            solution = known.solution if isinstance(known, problems.Problem) else np.zeros(entry.dims)
+    return {"solution": solution, "lower": lower, "upper": upper}
+
+
+def _construct(name: str, problem: ProblemEntry, settings: dict[str, Any]) -> Strategy:
+    factory, settings = _factory(name), dict(settings)
+    parameters = parameters_of(factory)
+    restarts = 0 if "restarts" in parameters else count("restarts", settings.pop("restarts", 0), 0)
+    required = {"population_size": None} | {
+        key: part for key, part in _space_of(problem).items() if part is not None
+    }
+    if problem.num_objectives and "num_objectives" in parameters:
+        required["num_objectives"] = problem.num_objectives
+    strategy = factory(**required | settings)
+    if not isinstance(strategy, Strategy):
+        raise TypeError(f"{name} gives {strategy!r}; make it a subclass of jaxeda.Strategy, or return one")
+    if (wanted := problem.num_objectives or 1) != strategy.num_objectives:
+        able = "RM_MEDA" if wanted > 1 else "CMA_ES"
+        raise ValueError(
+            f"{name} takes {strategy.num_objectives} objective(s), but {problem.label} has {wanted}; use "
+            f"one such as {able}"
+        )
+    return Restart(strategy, max_restarts=restarts) if restarts else strategy
+
+
+def traced_settings(name: str, problem: ProblemEntry, settings: dict[str, Any]) -> list[str]:
+    """The names of an algorithm's ``Params``. Only an instance can tell those of a factory function."""
+    factory = _factory(name)
+    if not (isinstance(factory, type) and issubclass(factory, Strategy)):
+        arguments = parameters_of(factory)
+        factory = _construct(name, problem, {k: v for k, v in settings.items() if k in arguments})
+    return [
+        field.name
+        for field in number_fields(factory.params_type)
+        if field.name not in budget_fields(factory.params_type)
+    ]
+
+
+def setting_names(name: str, problem: ProblemEntry, settings: dict[str, Any]) -> list[str]:
+    arguments = parameters_of(_factory(name)).values()
+    fixed = [argument.name for argument in arguments if argument.kind is not argument.VAR_KEYWORD]
+    names = dict.fromkeys(["population_size", *fixed, *traced_settings(name, problem, settings), "restarts"])
+    return [setting for setting in names if setting not in _NOT_SETTINGS]
+
+
+def algorithm_entry(typed: Any, problem: ProblemEntry) -> AlgorithmEntry:
+    """``problem`` is any of the study's, to construct the algorithm on."""
+    label, name, rest = _named("algorithm", typed, _REGISTERED)
+    settings = keyed(f"the settings of {label}", rest, setting_names(name, problem, rest))
+    if ":" not in name:  # a setting of the user's own algorithm may well be text
+        settings = {key: unquoted(value) for key, value in settings.items()}
+    return AlgorithmEntry(label, name, {key: plain(key, value) for key, value in settings.items()})
+
+
+def strategy_and_params(name: str, settings: dict[str, Any], problem: ProblemEntry) -> tuple[Strategy, Any]:
+    traced = traced_settings(name, problem, settings)
+    strategy = _construct(name, problem, {key: value for key, value in settings.items() if key not in traced})
+    strategy = on_problem(strategy, objective_of(problem))
+    return strategy, strategy.default_params.replace(**{k: v for k, v in settings.items() if k in traced})

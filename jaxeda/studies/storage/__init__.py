@@ -1,0 +1,1 @@
+"""A study's folder, and whether what it holds is still of the same code."""

@@ -1,0 +1,1 @@
+"""Importing and trying the functions and classes that a study names."""
