@@ -68,7 +68,12 @@ def jobs() -> dict[str, Work]:
         "CC_CMA, lsgo2013-f13, 1,000,000": job(CC_CMA, 905, "lsgo2013-f13", 1, 1_000_000),
         "CMA_ES, 1,000 asks and tells": by_hand,
         "CMA_ES, a 2-D sphere, 60": job(CMA_ES, 2, None, 1, 60),
-    } | {FIRST + name: job(algorithm, 30, None, 5, None) for name, algorithm in algorithms.items()}
+        **{
+            f"{name}, each on a sphere, 100,000": job(cls, 30, None, 1, 100_000)
+            for name, cls in algorithms.items()
+        },
+        **{FIRST + name: job(cls, 30, None, 5, None) for name, cls in algorithms.items()},
+    }
 
 
 def serve() -> None:

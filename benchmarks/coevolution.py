@@ -81,7 +81,7 @@ def scaling(steps: int = 1500) -> Table:
 
         job, layout = Job.of(strategy, nearly_free, 0, max_evals=SIZE), Layout()
         bound = loop.advance.bound(strategy, layout, job.plan, carry_types(job, layout, 1), np.int64(0))
-        sizes = bound.traced.lower().compile().memory_analysis()
+        sizes = bound.trace().lower().compile().memory_analysis()
         total = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
         contenders.append(
             Contender(f"D = {dims:,}, with {total / 2**20:.1f} MB of buffers", work, partial(work, 0, 1))

@@ -8,6 +8,7 @@ import argparse
 import json
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -20,9 +21,11 @@ from jaxeda.algorithms import algorithms, discrete_algorithms
 from jaxeda.engine import loop
 from jaxeda.engine.hardware.arrange import carry_types, preferred_layout
 from jaxeda.engine.job import Job
+from jaxeda.engine.layout import in_tiles
 from jaxeda.numerics.linalg import eigh
+from jaxeda.strategy.staging.program import program
 
-RUNS, PEER, PEER_TURNS = 25, "evosax.CMA_ES", 1_000
+RUNS, PEER, TURNS = 25, "evosax.CMA_ES", 1_000
 # The waits that --check allows in a generation.
 MOST_SYNCS = {"GSM_GEDA": 0, "CMA_ES": 0, "DECC_CLV": 0}
 
@@ -47,7 +50,7 @@ A100 = {
     "block_dim_limit_z": 2**16 - 1,
 }
 
-Program = tuple[Callable[..., Any], tuple[Any, ...], int]  # a function, its arguments, and its loop's turns
+Program = tuple[Callable[..., Any], tuple[Any, ...]]  # a function with a loop of TURNS, and its arguments
 
 
 def problem_for(name: str) -> jaxeda.problems.Problem:
@@ -63,11 +66,17 @@ def ours(name: str) -> Program:
     job = Job.of(strategy, problem, 0, max_evals=300_000, num_runs=RUNS)
     layout = preferred_layout(job, "gpu", RUNS)
 
-    def advance(plan: loop.Plan, carry: loop.Carry) -> Any:
-        return loop.advance(job.strategy, layout, plan, carry, plan.max_evals)
+    num_quiet = loop.num_quiet(job.strategy, job.plan.params, layout.block)
 
-    turns = loop.num_quiet(job.strategy, job.plan.params, layout.block) or layout.block
-    return advance, (job.plan, carry_types(job, layout, RUNS)), turns
+    @program()
+    def generations(strategy: jaxeda.Strategy, plan: loop.Plan, carry: loop.Carry) -> loop.Carry:
+        # The engine's own loop of quiet generations may be so short that XLA unrolls it.
+        one = partial(
+            loop.quiet_generation if num_quiet else loop.full_generation, strategy, plan, plan.max_evals
+        )
+        return in_tiles(lambda run: jax.lax.fori_loop(0, TURNS, lambda _, old: one(old), run), carry)
+
+    return partial(generations, job.strategy), (job.plan, carry_types(job, layout, RUNS))
 
 
 def evosaxs() -> Program:
@@ -84,10 +93,10 @@ def evosaxs() -> Program:
         return es.tell(key, population, problem(population), state, params)[0], None
 
     def one_run(seed: jax.Array) -> Any:
-        keys = jax.random.split(jax.random.key(seed), PEER_TURNS)
+        keys = jax.random.split(jax.random.key(seed), TURNS)
         return jax.lax.scan(generation, es.init(keys[0], es.solution, params), keys)[0]
 
-    return jax.vmap(one_run), (np.arange(RUNS),), PEER_TURNS
+    return jax.vmap(one_run), (np.arange(RUNS),)
 
 
 def compiled(function: Callable[..., Any], *arguments: Any) -> Module:
@@ -117,8 +126,8 @@ def print_primitives() -> None:
 
 def profile(name: str, bits: int) -> dict[str, Any]:
     with jax.enable_x64(bits == 64):
-        function, arguments, turns = evosaxs() if name == PEER else ours(name)
-        counts = compiled(function, *arguments).of_the_loop(turns)
+        function, arguments = evosaxs() if name == PEER else ours(name)
+        counts = compiled(function, *arguments).of_the_loop(TURNS)
     figures = {
         "kernels": counts["kernels"],
         "syncs": counts["syncs"],

@@ -160,17 +160,27 @@ def num_quiet(strategy: Strategy, params: AnyParams, block: int) -> int:
     return block - 1 if has_only_first_steps(generation) else 0
 
 
-def _advance_run(strategy: Strategy, block: int, pause_at: Array, plan: Plan, carry: Carry) -> Carry:
-    def unfinished(carry: Carry) -> Array:
-        return can_go_on(strategy, plan, carry.state, 0) & (carry.state.num_evals < pause_at)
+def _is_unfinished(strategy: Strategy, plan: Plan, pause_at: Array, carry: Carry) -> Array:
+    return can_go_on(strategy, plan, carry.state, 0) & (carry.state.num_evals < pause_at)
 
+
+def full_generation(strategy: Strategy, plan: Plan, pause_at: Array, old: Carry) -> Carry:
+    """One generation of a block, unless the run has ended or paused."""
+    return select(_is_unfinished(strategy, plan, pause_at, old), _generation(strategy, plan, old), old)
+
+
+def quiet_generation(strategy: Strategy, plan: Plan, pause_at: Array, old: Carry) -> Carry:
+    """The same without a branch. A run whose rare step is due stays where it is, until the next full one."""
+    new, is_due = skip_rare(_generation, strategy, plan, old)
+    return select(_is_unfinished(strategy, plan, pause_at, old) & ~is_due, new, old)
+
+
+def _advance_run(strategy: Strategy, block: int, pause_at: Array, plan: Plan, carry: Carry) -> Carry:
     def full(_: Array | None, old: Carry) -> Carry:
-        return select(unfinished(old), _generation(strategy, plan, old), old)
+        return full_generation(strategy, plan, pause_at, old)
 
     def quiet(_: Array, old: Carry) -> Carry:
-        # A run whose long step is due stays where it is, until the next full generation.
-        new, is_due = skip_rare(_generation, strategy, plan, old)
-        return select(unfinished(old) & ~is_due, new, old)
+        return quiet_generation(strategy, plan, pause_at, old)
 
     def generations(carry: Carry) -> Carry:
         if block == 1:
@@ -182,7 +192,7 @@ def _advance_run(strategy: Strategy, block: int, pause_at: Array, plan: Plan, ca
             0, periods, lambda _, old: lax.fori_loop(0, count, quiet, full(None, old)), carry
         )
 
-    return lax.while_loop(unfinished, generations, carry)
+    return lax.while_loop(partial(_is_unfinished, strategy, plan, pause_at), generations, carry)
 
 
 def _outcome(strategy: Strategy, plan: Plan, carry: Carry) -> tuple[Result, Array]:

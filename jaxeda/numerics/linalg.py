@@ -53,6 +53,13 @@ def gram(rows: Array, others: Array | None = None) -> Array:
     return matmul(own_kernel(jnp.transpose, rows) if is_large else rows.T, others)
 
 
+def nonfinite_rows(rows: Array) -> Array:
+    """Which rows hold NaN or an infinity. A product finds them several times as fast as ``any``."""
+    # Such small weights cannot overflow. Equal ones would be made anew in every turn of a loop.
+    weights = 2.0**-40 * (1 + np.arange(rows.shape[-1]) % 2)
+    return ~jnp.isfinite(matmul(rows, weights.astype(rows.dtype)))
+
+
 def diagonal(square: Array) -> Array:
     """``jnp.diagonal`` as a slice, which needs no kernel of its own."""
     return lax.slice(square.ravel(), (0,), (square.size,), (len(square) + 1,))

@@ -42,7 +42,11 @@ def scramble(word: Array) -> Array:
 
 def scrambled_words(rows: Array) -> Array:
     """The bits of each row of floats, mixed with their places. Their sum is a hash of the row."""
-    words = lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), np.uint32).reshape(len(rows), -1)
+    words = lax.bitcast_convert_type(
+        jnp.where(rows == 0, 0, rows), np.dtype(f"uint{8 * rows.dtype.itemsize}")
+    )
+    if words.dtype == np.uint64:  # a cast to pairs of words would not vectorise
+        words = (words + (words >> 32) * np.uint64(0x9E3779B9)).astype(np.uint32)
     return scramble(words + (golden_shares(words.shape[1]) * 2**32).astype(np.uint32))
 
 

@@ -11,7 +11,7 @@ from jaxeda._types import Numbers, PyTree
 from jaxeda.strategy.contract import start as starts
 from jaxeda.strategy.contract.bookkeeping import Bookkeeping
 from jaxeda.strategy.contract.fitness import checked_fitness, with_constraints
-from jaxeda.strategy.contract.metrics import Metrics
+from jaxeda.strategy.contract.metrics import Metrics, with_repeats, without_repeats
 from jaxeda.strategy.contract.records import AnyParams, AnyState, Params, State, StateT, changed, differences
 from jaxeda.strategy.contract.stages import only_rows, ranked_last
 from jaxeda.strategy.space import unmasked
@@ -66,7 +66,8 @@ class Strategy(Bookkeeping):
         """``population_size`` solutions to evaluate. Only the first ``num_pending(state)`` count."""
         state = self._up_to_date(state)
         population, changes = _ask(self, key, state, params)
-        return population, changed(state, changes)
+        row_order.remember_arrays(asked := changed(state, changes), population)
+        return population, asked
 
     def tell(
         self,
@@ -84,12 +85,14 @@ class Strategy(Bookkeeping):
         A ``Constrained`` strategy also takes ``constraints``: a row of their values for each solution.
         """
         self._check_constraints(constraints)
+        is_in_order = self.ignores_row_order or row_order.is_untouched(state, population)
         state = self._up_to_date(state)
         changes, metrics = _tell(
-            self, key, population, unmasked(fitness), unmasked(constraints), state, params
+            self, is_in_order, key, population, unmasked(fitness), unmasked(constraints), state, params
         )
         warn_of_nan_proposals(self, state)
-        return changed(state, changes), metrics
+        told = changed(state, changes)
+        return told, with_repeats(metrics, state, told)
 
     def step(
         self,
@@ -172,13 +175,14 @@ def _centre(state: State) -> Array:
 def _ask(strategy: Strategy, key: Array, state: State, params: Params) -> tuple[PyTree, dict[str, Any]]:
     proposal, asked = ask_tell.ask(strategy, key, state, strategy.checked_params(params))
     if state.asked_rows is not None:
-        asked = asked.replace(asked_rows=row_order.row_marks(proposal, _centre(asked)))
+        asked = asked.replace(asked_rows=row_order.row_marks(strategy, proposal, _centre(asked)))
     return strategy.space.unravel(proposal.points), differences(asked, state)
 
 
-@program()
+@program(num_static=1)
 def _tell(
     strategy: Strategy,
+    is_in_order: bool,
     key: Array,
     population: PyTree,
     fitness: Array,
@@ -194,14 +198,15 @@ def _tell(
         fitness = with_constraints(fitness, constraints, strategy.num_constraints)
     told, space = state, strategy.space
     if (marks := state.asked_rows) is not None:
-        points, fitness = row_order.in_asked_order(marks, points, fitness, _centre(state))
+        if not is_in_order:
+            points, fitness = row_order.in_asked_order(marks, points, fitness, _centre(state))
         fitness = generation.failed_in(row_order.had_nan(marks), fitness)
         told = state.replace(asked_rows=jnp.zeros_like(marks))
     # A row that is not a point cannot be the best one.
     fitness = only_rows(space.is_valid(points), fitness)
     points = space.nearest(jnp.where(jnp.isfinite(points), points, space.clip(space.without_nan(points))))
     told, metrics = ask_tell.tell(strategy, key, points, fitness, told, strategy.checked_params(params))
-    return differences(told, state), metrics
+    return differences(told, state), without_repeats(metrics, state, told)
 
 
 @program()

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxeda.algorithms.coevolution.groups import Groups
 from jaxeda.numerics.branching import either
+from jaxeda.numerics.linalg import nonfinite_rows
 from jaxeda.strategy import Batch, Params, Stage, Start, State, Strategy, Termination, number, record
 from jaxeda.strategy.contract.records import Evaluate
 from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted, keep_best
@@ -95,7 +96,7 @@ class Coevolution(Strategy):
         variables, count = state.groups.members(state.place, self._width)
         values, state = self._propose_group(key, variables, count, state)
         points, had_nan = self.space.admit_with_columns(self._surroundings(state), variables, values)
-        return Proposal(points, had_nan | self.space.is_nonfinite(state.context)), state
+        return Proposal(points, had_nan | nonfinite_rows(state.context)), state
 
     def _surroundings(self, state: Any) -> Array:
         """The values of the variables outside the group."""

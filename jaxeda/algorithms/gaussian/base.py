@@ -11,7 +11,7 @@ from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.repair import reflect
 from jaxeda.operators.selection import best_indices
 from jaxeda.strategy import Batch, Start, State, record
-from jaxeda.strategy.contract.stages import Admitting, Proposal
+from jaxeda.strategy.contract.stages import Admitting, Proposal, has_nan
 from jaxeda.strategy.space.sampling import normal_points
 
 
@@ -62,8 +62,9 @@ class GaussianEDA(Truncating):
 
     def _proposal(self, key: Array, state: GaussianState, count: int, shifts: Array | int = 0) -> Proposal:
         """``_sample``. The model is much smaller than the points, so NaN is looked for there."""
-        is_sound = jnp.isfinite(state.factor + state.mean + jnp.sum(shifts)).all()
-        return Proposal(self._sample(key, state, count, shifts), ~is_sound)
+        return Proposal(
+            self._sample(key, state, count, shifts), has_nan(state.factor + state.mean + jnp.sum(shifts))
+        )
 
     @Admitting
     def _propose_samples(self, key: Array, state: Any, params: Any) -> tuple[Proposal, Any]:

@@ -17,6 +17,7 @@ from jaxeda.numerics.ranking import order
 from jaxeda.operators.draws import permutation
 from jaxeda.operators.selection import share_of
 from jaxeda.strategy import Batch, Params, Stage, Start, State, number, record
+from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted
 
 
 @record
@@ -77,12 +78,14 @@ class IslandEDA(Truncating):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._fit),)
 
+    @Admitting
     def _propose_samples(
         self, key: Array, state: IslandState, params: IslandParams
-    ) -> tuple[Array, IslandState]:
+    ) -> tuple[Proposal, IslandState]:
         rounds = -(-self.population_size // self.num_islands)
         noise = unit_noise(key, rounds * self.num_islands, state.uniform).reshape(rounds, *state.means.shape)
-        return (state.means + state.stds * noise).reshape(-1, self.num_dims)[: self.population_size], state
+        points = (state.means + state.stds * noise).reshape(-1, self.num_dims)[: self.population_size]
+        return admitted(self.space, points, made_of=state.means + state.stds), state
 
     def _migrate(self, key: Array, values: Array, ranked: Array) -> Array:
         """Each island's rows, best first, with migrants in place of its worst."""

@@ -16,6 +16,7 @@ from jaxeda.models.moments import Moments
 from jaxeda.numerics.linalg import matmul
 from jaxeda.operators.selection import share_of
 from jaxeda.strategy import Batch, Params, Stage, Start, State, number, record
+from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted
 
 
 @record
@@ -99,8 +100,10 @@ class ChainEDA(Truncating):
         rows = self.population_size + -self.population_size % self._num_chains
         return unit_noise(key, rows, state.uniform).astype(self.space.dtype)
 
-    def _propose_samples(self, key: Array, state: ChainState, params: Any) -> tuple[Array, ChainState]:
-        return self._from_chains(self._noise(key, state), state), state
+    @Admitting
+    def _propose_samples(self, key: Array, state: ChainState, params: Any) -> tuple[Proposal, ChainState]:
+        points = self._from_chains(self._noise(key, state), state)
+        return admitted(self.space, points, made_of=(state.means, state.chains)), state
 
     def _fuse(self, moments: Moments, chains: chain.Chain) -> tuple[Array, Array]:
         return moments.mean[0], chains.factor[0]
@@ -188,14 +191,18 @@ class KFMIMIC(ChainEDA):
     def _num_chains(self) -> int:
         return self.num_subpopulations
 
+    @Admitting
     def _propose_samples(
         self, key: Array, state: ChainState, params: KFMIMICParams
-    ) -> tuple[Array, ChainState]:
+    ) -> tuple[Proposal, ChainState]:
         noise, size = self._noise(key, state), self.population_size
         shared = self._num_chains * share_of(self.reference_ratio, size // self._num_chains, minimum=0)
         widening = jnp.sqrt(jnp.where(state.generation_counter > 0, params.fusion_scale, 1))
         reference = state.mean + widening * matmul(noise[:shared], state.factor.T)
-        return jnp.concatenate([reference, self._from_chains(noise, state)[shared:size]]), state
+        points = jnp.concatenate([reference, self._from_chains(noise, state)[shared:size]])
+        return admitted(
+            self.space, points, made_of=(state.means, state.chains, state.factor, state.mean, widening)
+        ), state
 
     def _fuse(self, moments: Moments, chains: chain.Chain) -> tuple[Array, Array]:
         return kalman.fuse(moments)

@@ -11,6 +11,7 @@ from jaxeda.models.gaussian import unit_noise
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.selection import best_indices
 from jaxeda.strategy import Batch, Params, Stage, Start, State, number, record
+from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted
 
 
 @record
@@ -47,10 +48,12 @@ class UMDA(Truncating):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._fit),)
 
+    @Admitting
     def _propose_samples(
         self, key: Array, state: UnivariateState, params: Any
-    ) -> tuple[Array, UnivariateState]:
-        return state.mean + state.std * unit_noise(key, self.population_size, state.uniform), state
+    ) -> tuple[Proposal, UnivariateState]:
+        points = state.mean + state.std * unit_noise(key, self.population_size, state.uniform)
+        return admitted(self.space, points, made_of=state.mean + state.std), state
 
     def _fit(self, key: Array, batch: Batch, state: UnivariateState, params: Any) -> UnivariateState:
         selected = batch.points[best_indices(self.shaped(batch, state, params), self.num_elites)]

@@ -11,6 +11,7 @@ from jaxeda.operators.repair import fold
 from jaxeda.operators.selection import by_rank
 from jaxeda.strategy import Batch, Stage, Start, State, Strategy, record
 from jaxeda.strategy.contract.records import AnyParams, AnyState
+from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted
 
 
 @record
@@ -33,6 +34,11 @@ class NaturalStrategy(Strategy):
     """
 
     compares_within_batch = True
+
+    @property
+    def ignores_row_order(self) -> bool:  # type: ignore[override]
+        """With bounds, a row is matched with the sample that it was folded from."""
+        return not self.space.has_bounds
 
     def default_population_size(self) -> int:
         return cma.default_population_size(self.num_dims)
@@ -70,13 +76,15 @@ class NaturalStrategy(Strategy):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._learn),)
 
-    def _propose_samples(self, key: Array, state: NaturalState, params: AnyParams) -> tuple[Array, State]:
+    @Admitting
+    def _propose_samples(self, key: Array, state: NaturalState, params: AnyParams) -> tuple[Proposal, State]:
         offsets = self.space.from_free_part(self._offsets(key, state, params))
+        model = state.replace(best_fitness=None, asked=None, unfolded=None), params
         if state.facing is None:
-            return state.mean + offsets, state
+            return admitted(self.space, state.mean + offsets, made_of=model), state
         unfolded = state.mean + state.facing * offsets
-        asked = self.space.admit(fold(unfolded, self.space.lower, self.space.upper)[0])
-        return asked, state.replace(asked=asked, unfolded=unfolded)
+        proposal = admitted(self.space, fold(unfolded, self.space.lower, self.space.upper)[0], made_of=model)
+        return proposal, state.replace(asked=proposal.points, unfolded=unfolded)
 
     def _learn(self, key: Array, batch: Batch, state: AnyState, params: AnyParams) -> State:
         space, utilities = self.space, self._utilities(batch, state, params)

@@ -10,6 +10,7 @@ from jaxeda.algorithms.swarm.base import ParticleSwarm, SwarmParams, SwarmState
 from jaxeda.numerics import random
 from jaxeda.numerics.elementary import clamp
 from jaxeda.strategy import Batch, Params, Stage, Start
+from jaxeda.strategy.contract.stages import Admitting, Proposal, admitted
 
 
 class PSO(ParticleSwarm):
@@ -33,16 +34,17 @@ class PSO(ParticleSwarm):
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._fly, self._remember),)
 
-    def _fly(self, key: Array, state: SwarmState, params: SwarmParams) -> tuple[Array, SwarmState]:
+    @Admitting
+    def _fly(self, key: Array, state: SwarmState, params: SwarmParams) -> tuple[Proposal, SwarmState]:
         def pull(draws: Array) -> Array:
             own, social = random.uniform_pair(draws, self.space.dtype)
             return own * (state.population - state.position) + social * (state.best_solution - state.position)
 
         position, velocity = self._moved(pull, random.word_pairs(key, state.position.shape), state, params)
-        if not self.space.has_bounds:
-            return position, state.replace(velocity=velocity)
-        inside = clamp(position, self.space.lower, self.space.upper)
-        return inside, state.replace(velocity=jnp.where(inside == position, velocity, 0))
+        proposal = admitted(self.space, position, made_of=velocity)
+        if self.space.has_bounds:
+            velocity = jnp.where(clamp(position, self.space.lower, self.space.upper) == position, velocity, 0)
+        return proposal, state.replace(velocity=velocity)
 
     def _remember(self, key: Array, batch: Batch, state: SwarmState, params: SwarmParams) -> SwarmState:
         return replace_members(batch.fitness < state.fitness, batch, state).replace(position=batch.points)

@@ -52,7 +52,7 @@ def ids_and_starts(job: Job, first: int, size: int) -> tuple[np.ndarray, Numbers
 
 def carry_types(job: Job, layout: Layout, size: int) -> loop.Carry:
     runs = ids_and_starts(job, 0, size)
-    return loop.begin.bound(job.strategy, layout.for_begin, job.plan, *runs).traced.out_info
+    return loop.begin.bound(job.strategy, layout.for_begin, job.plan, *runs).trace().out_info
 
 
 def _room(first: jax.Device, mesh: Mesh | None, traced: bool) -> int:
@@ -89,7 +89,7 @@ def arrange(job: Job, devices: Devices, traced: bool, lanes: int = 1) -> Layout:
     if num_groups > 1 and not traced:
         each = -(-each // num_groups)
         layout, size, carry = one_call(each)
-    program = loop.advance.bound(job.strategy, layout, job.plan, carry, counter_dtype().type(0)).traced
+    program = loop.advance.bound(job.strategy, layout, job.plan, carry, counter_dtype().type(0)).trace()
     largest = memory.largest_in_loop(program, fallback=memory.size_of(carry))
     fitting = int(layout.tile * _LARGEST_ARRAY_SHARE * room / (lanes * largest.made))
     return layout.replace(

@@ -19,6 +19,8 @@ from jaxeda.engine.hardware.arrange import arrange, ids_and_starts
 from jaxeda.engine.hardware.compiler import tuned
 from jaxeda.engine.hardware.devices import (
     Devices,
+    chosen_devices,
+    default_device,
     on_any_host,
     on_default_device,
     shared_by,
@@ -61,6 +63,10 @@ def execute(
     if traced and (report or checkpoint):
         name, mend = ("progress", "False") if report else ("checkpoint", "None")
         raise ValueError(f"{name} is set inside jit or vmap, where the runs cannot pause; leave it {mend}")
+    named = [] if devices is None or traced else chosen_devices(devices)
+    if len(named) == 1 and named != [default_device()]:
+        with jax.default_device(named[0]):
+            return execute(job, devices, report, checkpoint, lanes)
     layout = arrange(job, devices, traced, lanes)
     if traced:
         carry = loop.begin(

@@ -31,7 +31,14 @@ HOOKS = (
     "get_front",
     "get_caveats",
 )
-TRAITS = ("params_type", "searches", "min_population_size", "num_objectives", "compares_within_batch")
+TRAITS = (
+    "params_type",
+    "searches",
+    "min_population_size",
+    "num_objectives",
+    "compares_within_batch",
+    "ignores_row_order",
+)
 
 _MAX_POPULATION_SCALARS = 2**31 - 1  # indices have 32 bits
 
@@ -44,12 +51,15 @@ class Algorithm(FormerHooks, Settings):
         searches: The kinds of variable that it takes.
         compares_within_batch: Whether it never compares a value with one of an earlier batch, so that a
             penalty may change with time.
+        ignores_row_order: Whether it learns the same from a batch's rows in any order, so that ``tell`` need
+            not find the order that they were asked in.
     """
 
     params_type: ClassVar[type[Params]] = Params
     searches: ClassVar[tuple[Kind, ...]] = (Kind.REAL,)
     min_population_size: ClassVar[int] = 2
     compares_within_batch: ClassVar[bool] = False
+    ignores_row_order = False
     num_objectives = 1
     elite_ratio = 1.0  # evosax's tools read this and num_elites
 

@@ -103,6 +103,9 @@ def counter_dtype() -> np.dtype:
 class Record:
     """The base of ``State`` and ``Params``, which tells a type checker what ``record`` adds."""
 
+    # The arrays that ``ask`` returned with this very object. Being no field, they are lost by every copy.
+    __slots__ = ("__dict__", "__weakref__", "_asked_arrays")
+
     if TYPE_CHECKING:
 
         def replace(self, **changes: Any) -> Self: ...

@@ -1,5 +1,6 @@
 """A generation as a fixed tuple of stages, and the book-keeping that every stage shares."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,7 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._types import PyTree
 from jaxeda.numerics import random
+from jaxeda.numerics.linalg import nonfinite_rows
 from jaxeda.numerics.ranking import first_lowest
 from jaxeda.operators.pareto import failed_last
 from jaxeda.strategy.contract.records import AnyParams, AnyState, State, StateT
@@ -62,10 +65,24 @@ class Proposal(NamedTuple):
     had_nan: Array
 
 
-def admitted(space: Space, points: Array) -> Proposal:
-    """Any ``points`` as the objective will see them."""
+def has_nan(tree: PyTree) -> Array:
+    """Whether any of the arrays holds NaN, or a matrix among them an infinity."""
+    floats = [leaf for leaf in jax.tree.leaves(tree) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating)]
+    flags = (nonfinite_rows(leaf) if jnp.ndim(leaf) > 1 else jnp.isnan(leaf) for leaf in floats)
+    return functools.reduce(jnp.logical_or, (flag.any() for flag in flags))
+
+
+def admitted(space: Space, points: Array, made_of: PyTree = None) -> Proposal:
+    """Any ``points`` as the objective will see them.
+
+    Args:
+        made_of: All that can bring NaN into them, such as a model. Looking there spares a pass over the
+            points, and all rows then fail together.
+    """
+    if made_of is not None:
+        return Proposal(space.admit(space.without_nan(points)), has_nan(made_of))
     inside = space.admit(points)
-    return Proposal(space.without_nan(inside), space.is_nonfinite(inside))
+    return Proposal(space.without_nan(inside), nonfinite_rows(inside))
 
 
 class Admitting:

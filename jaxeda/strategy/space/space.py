@@ -16,7 +16,7 @@ from jaxeda._jax_compat import is_tracer
 from jaxeda._types import Numbers, PyTree
 from jaxeda.numerics.columns import columns, with_columns
 from jaxeda.numerics.elementary import clamp
-from jaxeda.numerics.linalg import matmul
+from jaxeda.numerics.linalg import nonfinite_rows
 from jaxeda.strategy.space.arrays import as_array, is_numbers
 from jaxeda.strategy.space.variables import Kind, Variables, declared
 
@@ -339,7 +339,7 @@ class Space:
 
     def is_valid(self, points: Numbers) -> Array:
         """Which rows are finite, and have in each discrete coordinate a value that it can take."""
-        finite = ~self.is_nonfinite(jnp.asarray(points))
+        finite = ~nonfinite_rows(jnp.asarray(points))
         if not self.has_discrete:
             return finite
         return finite & jnp.all((self.nearest(jnp.asarray(points)) == points) | (self.kinds == 0), axis=-1)
@@ -353,11 +353,6 @@ class Space:
     def clip(self, x: Array) -> Array:
         """The nearest point of ``finite_box``. NaN stays, so that the engine can see it."""
         return clamp(x, self._floor, self._ceiling)
-
-    def is_nonfinite(self, points: Array) -> Array:
-        """Which rows hold NaN or an infinity."""
-        # A product is several times as fast as ``any``, and such small weights cannot make it overflow.
-        return ~jnp.isfinite(matmul(points, np.full(points.shape[-1], 2.0**-40, self.dtype)))
 
     def without_nan(self, x: Array) -> Array:
         """``x`` with the origin's coordinates in place of NaN, so that it is safe to evaluate."""
@@ -383,7 +378,7 @@ class Space:
         """``with_columns``, admitted and without NaN in one pass; and which rows had NaN in ``values``."""
         origin, *box = (columns(part, variables) for part in (self.origin, self._floor, self._ceiling))
         inside = clamp(values, *box).astype(self.dtype)
-        had_nan = self.is_nonfinite(jnp.where(variables < self.num_dims, inside, 0))
+        had_nan = nonfinite_rows(jnp.where(variables < self.num_dims, inside, 0))
         if self.has_discrete or not self._has_one_precision:
             return self.admit(self.without_nan(with_columns(rows, variables, values))), had_nan
         inside = jnp.where(jnp.isnan(inside), origin, inside)

@@ -51,7 +51,8 @@ def is_functions(value: Any) -> bool:
 class Skeleton:
     """A strategy without the user's functions and, unless it is ``fixed``, the numbers of its space."""
 
-    def __init__(self, model: Settings, key: Hashable, fixed: bool) -> None:
+    def __init__(self, model: Settings, key: Hashable, fixed: bool, has_functions: bool) -> None:
+        self.has_functions = has_functions
         self._model, self._key, self._hash, self.is_fixed = model, key, hash(key), fixed
 
     def __hash__(self) -> int:
@@ -140,7 +141,7 @@ def _take_apart(whole: Settings, fixed: bool) -> Parts:
                 key.append((name, by_value(value)))
         return model, tuple(key)
 
-    return Parts(Skeleton(*strip(whole, ""), fixed), numbers, functions)
+    return Parts(Skeleton(*strip(whole, ""), fixed, bool(functions)), numbers, functions)
 
 
 def parts_of(strategy: Settings, fixed: bool = False) -> Parts:

@@ -42,6 +42,9 @@ class _TracedCalls:
     traces: tuple[Traced, ...] = ()
 
 
+_NO_CALLS = _TracedCalls()
+
+
 class _CallNeeded(BaseException):
     """Ends a trace that has made a new call. No ``except Exception`` of a user's catches it."""
 
@@ -56,14 +59,16 @@ class _Compiled:
     Attributes:
         next_calls: The call that follows, given the types of the arguments and of the earlier calls' results.
             Two optimizers, say, return different states, and are then called with those.
+        is_traceable: Whether it has been traced once.
         needs_fixed_space: Whether it failed to trace with the bounds as data, and worked without.
     """
 
     def __init__(
         self, function: Callable[..., Any], skeleton: Skeleton, static: tuple[Hashable, ...]
     ) -> None:
+        self.has_functions = skeleton.has_functions
         self.next_calls: dict[Hashable, _Call] = {}
-        self.needs_fixed_space = False
+        self.is_traceable = self.needs_fixed_space = False
         owner = self.next_calls  # not self, whose cycle would keep a dropped program alive
 
         def whole(numbers: PyTree, known: _TracedCalls, *arguments: PyTree) -> PyTree:
@@ -89,7 +94,7 @@ class _Compiled:
 
     def used(self, use: Callable[..., T], parts: Parts, arguments: tuple[PyTree, ...]) -> T:
         """``use(self, numbers, traced calls, *arguments)``, once all the calls are known."""
-        known = _TracedCalls()
+        known = _NO_CALLS
         if not parts.functions:
             return use(self, parts.numbers, known, *arguments)
         leaves, structure = jax.tree.flatten(arguments)
@@ -125,7 +130,10 @@ class TracedProgram(NamedTuple):
     compiled: _Compiled
     numbers: PyTree
     functions: _TracedCalls
-    traced: jax.stages.Traced
+    arguments: tuple[PyTree, ...]
+
+    def trace(self) -> jax.stages.Traced:
+        return self.compiled.plain.trace(self.numbers, self.functions, *self.arguments)
 
     def with_options(self, options: Options, place: Callable[[PyTree], PyTree]) -> Callable[..., Any]:
         """A function of the other arguments. JAX refuses compiler ``options`` inside another jit."""
@@ -151,7 +159,11 @@ def _call(compiled: _Compiled, *given: PyTree) -> Any:
 
 
 def _bind(compiled: _Compiled, numbers: PyTree, known: _TracedCalls, *given: PyTree) -> TracedProgram:
-    return TracedProgram(compiled, numbers, known, compiled.plain.trace(numbers, known, *given))
+    bound = TracedProgram(compiled, numbers, known, given)
+    if compiled.has_functions or not compiled.is_traceable:  # a trace finds any fault, and any further call
+        bound.trace()
+        compiled.is_traceable = True
+    return bound
 
 
 class Program(Generic[T]):

@@ -113,12 +113,12 @@ def propose(
     stage = strategy.stages()[index]
     (points, had_nan), proposed = checked_proposal(strategy, stage.size, stage.propose, key, state, params)
     live = stage.live_rows(proposed)
-    had_nan &= jnp.arange(stage.size) < live
+    in_rows = had_nan & (jnp.arange(stage.size) < live)
     if (count := state.num_nan_proposals) is not None:
-        count = count + had_nan.sum(dtype=count.dtype)
+        count = count + (in_rows.sum() if had_nan.ndim else had_nan * live).astype(count.dtype)
     # An algorithm may build its next state anew, and know nothing of these fields.
     proposed = proposed.replace(num_nan_proposals=count, asked_rows=state.asked_rows)
-    return Proposal(fill_padding(points, live), had_nan), cast_like(proposed, state)
+    return Proposal(fill_padding(points, live), in_rows), cast_like(proposed, state)
 
 
 def first_turn(strategy: Bookkeeping, stage: int) -> int:
@@ -133,7 +133,7 @@ def absorb(
     absorbed = strategy.stages()[index].absorb(key, batch, state, params)
     following = first_turn(strategy, (index + 1) % len(strategy.stages()))
     absorbed = absorbed.replace(
-        turn=following,
+        turn=following if first_turn(strategy, len(strategy.stages())) > 1 else state.turn,
         backlog=empty_backlog(strategy),
         generation_counter=state.generation_counter + int(following == 0),
         num_nan_proposals=state.num_nan_proposals,

@@ -5,19 +5,35 @@ Most algorithms tie a row to a parent, a particle or a sample, and a cluster ret
 projection, which survives rounding.
 """
 
+import operator
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda._types import PyTree
 from jaxeda.numerics import random
 from jaxeda.numerics.branching import rare_cond
 from jaxeda.numerics.elementary import golden_shares
 from jaxeda.numerics.linalg import matmul
+from jaxeda.strategy.contract.algorithm import Algorithm
+from jaxeda.strategy.contract.records import State
 from jaxeda.strategy.contract.stages import Proposal
 
 # Sorting brings two unrelated samples of n numbers about sqrt(n) times closer. A rounded copy must come ten
 # times closer than that.
 _CLOSER_THAN_CHANCE = 10
+
+
+def remember_arrays(state: State, population: PyTree) -> None:
+    object.__setattr__(state, "_asked_arrays", jax.tree.leaves(population))
+
+
+def is_untouched(state: State, population: PyTree) -> bool:
+    """Whether these are the arrays that came with ``state``. They cannot change, so need no matching."""
+    asked, told = getattr(state, "_asked_arrays", ()), jax.tree.leaves(population)
+    return len(asked) == len(told) and all(map(operator.is_, asked, told))
 
 
 def nothing_asked(num_rows: int) -> Array:
@@ -34,8 +50,10 @@ def _projections(points: Array, centre: Array) -> Array:
     return lax.stop_gradient(matmul(points - centre, direction)).astype(np.float32)
 
 
-def row_marks(asked: Proposal, centre: Array) -> Array:
+def row_marks(strategy: Algorithm, asked: Proposal, centre: Array) -> Array:
     """What to keep of the ``asked`` rows. ``centre`` is any point near them that ``tell`` has too."""
+    if strategy.ignores_row_order:
+        return nothing_asked(len(asked.points)).at[0].set(asked.had_nan.astype(np.uint32))
     projections = lax.bitcast_convert_type(_projections(asked.points, centre), np.uint32)
     return jnp.stack([_hashes(asked.points) << 1 | asked.had_nan.astype(np.uint32), projections])
 
