@@ -310,26 +310,40 @@ def as_function(jaxpr: Jaxpr) -> Callable[..., list[Any]]:
 # JAX's caches, which know a function or an array by its identity and so miss a change in its data.
 
 
-def _body_sources(jaxpr: Jaxpr) -> Iterator[str]:
+def body_sources(jaxpr: Jaxpr) -> Iterator[str]:
     """Where the bodies of loops and branches are defined, outside jitted functions."""
     for equation in _body(jaxpr).eqns:
         for inner in () if _is_jit(equation) else _inner_jaxprs(equation):
             if equation.primitive.name in ("scan", "while", "cond", "remat2", "checkpoint"):
                 yield _body(inner).debug_info.func_src_info
-            yield from _body_sources(inner)
+            yield from body_sources(inner)
 
 
-def forget_bodies(jaxpr: Jaxpr) -> bool:
-    """Make JAX forget its traces of the bodies of these loops and branches. Says whether it had any."""
-    if not (sources := set(_body_sources(jaxpr))):
-        return False
-    cache = _module("_src.interpreters.partial_eval").trace_to_jaxpr
-    keys = (key for key in cache.cache_keys() if len(key[2]) > 1 and key[2][1].func_src_info in sources)
-    bodies = [body for key in keys if key[2][1].traced_for != "jit" and (body := key[0]()) is not None]
-    for body in bodies:
-        cache.evict_weakref(body)
-        _module("_src.ad_checkpoint")._trace_to_jaxpr.evict_weakref(body)
-    return bool(bodies)
+def _trace_cache() -> Any:
+    return _module("_src.interpreters.partial_eval").trace_to_jaxpr
+
+
+def num_remembered_traces() -> int:
+    return _trace_cache().cache_info().currsize
+
+
+def remembered_bodies(sources: set[str]) -> dict[Callable[..., Any], str]:
+    """The functions from these sources whose traces JAX remembers. It reads the whole cache, so is slow."""
+    entries = ((key[0](), key[2][1]) for key in _trace_cache().cache_keys() if len(key[2]) > 1)
+    return {
+        body: info.func_src_info
+        for body, info in entries
+        if info.func_src_info in sources and info.traced_for != "jit" and body is not None
+    }
+
+
+def forget_traces(body: Callable[..., Any]) -> bool:
+    """Make JAX forget its traces of ``body``, and say whether it had any."""
+    before = num_remembered_traces()
+    _trace_cache().evict_weakref(body)
+    had_any = num_remembered_traces() < before
+    _module("_src.ad_checkpoint")._trace_to_jaxpr.evict_weakref(body)
+    return had_any
 
 
 def has_stale_copy(array: np.ndarray) -> bool:
@@ -362,15 +376,14 @@ def cpu_options(num_cores: int, plain_sums: bool, threads: bool) -> dict[str, An
         threads: Share a single kernel among threads.
     """
     options: dict[str, Any] = {
-        "xla_llvm_disable_expensive_passes": True,
         "xla_backend_optimization_level": 1,  # which still makes vectors
         "xla_cpu_prefer_vector_width": 512,
-        # XLA would compile in 32 parts, and each costs time of its own.
-        "xla_cpu_parallel_codegen_split_count": min(num_cores, _MOST_PARTS),
     }
     if jax.__version_info__ < (0, 11):
         # The older emitters compile these many small kernels twice as fast, and run them no slower.
         options["xla_cpu_use_fusion_emitters"] = False
+        # They would compile in 32 parts, and each costs time of its own.
+        options["xla_cpu_parallel_codegen_split_count"] = min(num_cores, _MOST_PARTS)
     skipped = []
     if plain_sums:
         skipped.append("tree_reduction_rewriter")
@@ -378,7 +391,6 @@ def cpu_options(num_cores: int, plain_sums: bool, threads: bool) -> dict[str, An
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     if not threads:  # handing a small kernel to other threads takes longer than running it
         skipped.append("cpu-parallel-task-assigner")
-        options["xla_cpu_multi_thread_eigen"] = False
     return options | {"xla_disable_hlo_passes": ",".join(skipped)} if skipped else options
 
 

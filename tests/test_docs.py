@@ -1,4 +1,5 @@
-import inspect
+import ast
+import builtins
 import re
 import subprocess
 import sys
@@ -52,6 +53,7 @@ def test_links_lead_somewhere(page):
     assert [target for target, home in homes.items() if not (home / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_papers_tables_are_those_of_the_kept_summaries():
     # In a process of its own, as importing the benchmarks confines one to a core.
     subprocess.run([sys.executable, "-m", "benchmarks.reproduction", "--check"], cwd=ROOT, check=True)
@@ -62,18 +64,30 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 DOCUMENTED = [name for name, value in PUBLIC.items() if callable(value)]
 
 
+NAMESPACE = PUBLIC | {"jax": jax, "jaxeda": jaxeda, "np": np, "optax": optax}
+
+
 def example_of(name):
-    found = re.search(r"Example:\s+``(.*?)``", inspect.getdoc(PUBLIC[name]), re.DOTALL)
-    return compile(" ".join(found[1].split()), name, "eval")
+    found = re.search(r"Example:\s+``(.*?)``", PUBLIC[name].__doc__ or "", re.DOTALL)
+    return found and " ".join(found[1].split())
 
 
-def test_every_public_name_has_an_example():
-    assert [name for name in DOCUMENTED if not example_of(name).co_code] == []
+def unknown_names(example):
+    nodes = list(ast.walk(ast.parse(example, mode="eval")))
+    arguments = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    return {node.id for node in nodes if isinstance(node, ast.Name)} - {
+        *arguments,
+        *NAMESPACE,
+        *vars(builtins),
+    }
+
+
+def test_every_public_name_has_an_example_of_its_own_that_uses_public_names():
+    assert [name for name in DOCUMENTED if not example_of(name)] == []
+    assert {name: unknown for name in DOCUMENTED if (unknown := unknown_names(example_of(name)))} == {}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(DOCUMENTED) - {"use_all_cores"}))  # that one must come first
 def test_the_example_of_a_docstring_runs(name):
-    assert (
-        eval(example_of(name), PUBLIC | {"jax": jax, "jaxeda": jaxeda, "np": np, "optax": optax}) is not None
-    )
+    assert eval(example_of(name), dict(NAMESPACE)) is not None

@@ -46,17 +46,20 @@ def _contents(name: str, value: object) -> Iterator[tuple[str, object]]:
         yield from ((f"{name}.{key}", item) for key, item in getattr(value, "__dict__", {}).items())
 
 
-def stale_array(function: object) -> str | None:
+def stale_array(function: object, leaves: list[object]) -> str | None:
     """The name of an array that ``function`` refers to, and whose present values JAX would not see."""
     if jax.enable_x64.value:
         return None
     found: list[tuple[str, object]] = [("the function", function)]
+    # An array among the leaves is given to the trace as an argument, so no copy stands in for it.
+    seen = {id(leaf) for leaf in leaves if isinstance(leaf, np.ndarray)}
     for name, value in found:
         if type(value) is np.ndarray and value.dtype in (np.float64, np.int64, np.uint64, np.complex128):
             consequence = "a NumPy array that was changed in place may go unnoticed"
             if attempted(functools.partial(has_stale_copy, value), consequence):
                 return name
         for _, pair in zip(range(_MOST_VISITED - len(found)), _contents(name, value), strict=False):
-            if not any(pair[1] is known for _, known in found):
+            if id(pair[1]) not in seen:
+                seen.add(id(pair[1]))
                 found.append(pair)
     return None

@@ -13,10 +13,9 @@ import numpy as np
 
 from jaxeda import _jax_compat
 from jaxeda._types import PyTree
+from jaxeda.tracing.fresh_bodies import with_fresh_bodies
 from jaxeda.tracing.jaxpr_key import JaxprKey, digest_of, key_of
 from jaxeda.tracing.stale_arrays import stale_array
-
-_NOT_FORGOTTEN = "the body of a loop or a branch that has a name may keep the data of its first call"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,31 +93,22 @@ def _closure(
     return Traced(Computation(JaxprKey(object(), sys.maxsize), results, flat_function, None), tuple(numbers))
 
 
-def _trace_once(function: Callable[..., PyTree], numbers: Sequence[Any], arguments: PyTree) -> Traced:
-    # JAX would remember the trace of a function that it has seen.
-    closed, types = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(numbers, *arguments)
-    results = jax.tree.structure(types), tuple(map(shape_and_dtype, jax.tree.leaves(types)))
-    traced = _jax_compat.attempted(functools.partial(_lifted, closed, numbers, results), _jax_compat.NOT_READ)
-    return traced or _closure(function, numbers, arguments, results)
-
-
-def _forget_bodies(traced: Traced) -> bool:
-    jaxpr = traced.computation.jaxpr
-    forget = functools.partial(_jax_compat.forget_bodies, jaxpr)
-    return jaxpr is not None and bool(_jax_compat.attempted(forget, _NOT_FORGOTTEN))
-
-
 def trace(function: Callable[..., PyTree], numbers: Sequence[Any], *arguments: PyTree) -> Traced:
-    """``function(numbers, *arguments)`` as it behaves now. Only the arguments' types matter.
+    """``function(numbers, *arguments)`` as it behaves now. Only the arguments' types matter."""
 
-    JAX remembers the trace of a loop's or a branch's body for as long as that function lives. Such a trace
-    may be from before the data changed, so it is made again. Nor is ours left for the user's code to find.
-    """
-    traced = _trace_once(function, numbers, arguments)
-    if _forget_bodies(traced):
-        traced = _trace_once(function, numbers, arguments)
-        _forget_bodies(traced)
-    return traced
+    def once() -> tuple[Traced, _jax_compat.Jaxpr]:
+        # JAX would remember the trace of a function that it has seen.
+        closed, types = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(
+            numbers, *arguments
+        )
+        results = jax.tree.structure(types), tuple(map(shape_and_dtype, jax.tree.leaves(types)))
+        traced = _jax_compat.attempted(
+            functools.partial(_lifted, closed, numbers, results), _jax_compat.NOT_READ
+        )
+        traced = traced or _closure(function, numbers, arguments, results)
+        return traced, traced.computation.jaxpr
+
+    return with_fresh_bodies(once)
 
 
 def is_on_host(value: object) -> bool:
@@ -185,14 +175,14 @@ def trace_with_data(function: Callable[..., PyTree], data: PyTree, *arguments: P
 
     A leaf that it needs to know, such as a length or an array for NumPy, stays in the computation.
     """
-    if name := stale_array(data):
+    leaves: list[Any] = []
+    _mapped(lambda leaf: leaves.append(leaf) or leaf, data)  # type: ignore[func-returns-value]
+    if name := stale_array(data, leaves):
         warnings.warn(
             f"{name} was changed in place, but a function that JAX has traced still holds a copy of its old "
             "values, and JAX uses that copy; make a new array, or pass it in args",
             stacklevel=2,
         )
-    leaves: list[Any] = []
-    _mapped(lambda leaf: leaves.append(leaf) or leaf, data)  # type: ignore[func-returns-value]
     kinds = list(map(_kind, leaves))
 
     def attempt(places: tuple[int, ...]) -> Traced:

@@ -84,6 +84,7 @@ def test_a_padded_model_is_updated_like_one_of_the_groups_own_size():
     np.testing.assert_allclose(wide.std, own.std)
 
 
+@pytest.mark.full_protocol
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "goal"), [("lsgo2013-f13", 1e3), ("lsgo2013-f14", 5e7)])
 def test_the_overlapping_problems_at_the_full_budget(name, goal):

@@ -58,6 +58,30 @@ def test_finds_an_optimum_on_the_bounds():
     assert result.best_fitness.max() < 1e-8
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CMA_ES",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("Sep_CMA_ES", "LM_MA_ES", "CR_FM_NES", "SNES")
+        ),
+    ],
+)
+def test_no_run_wanders_on_the_mirrored_function(name):
+    es = jaxeda.algorithms.algorithms[name](None, np.zeros(10), lower=-5, upper=5)
+    result = jaxeda.run(es, lambda x: x @ x, 0, num_runs=250, max_evals=1500)
+    assert result.best_fitness.max() < 1
+
+
+def test_each_deviation_is_kept_under_a_third_of_its_width():
+    es = CMA_ES(None, np.zeros(3), lower=[0, 0, -np.inf], upper=[3, 30, np.inf])
+    params = es.default_params.replace(std_init=1e3)
+    model = es.step(KEY, jnp.sum, es.init(KEY, None, params), params)[0].model
+    stds = model.std * np.abs(model.scale) * np.diag(model.C) ** 0.5
+    assert (stds[0], stds[1], stds[2] > 100) == pytest.approx((1, 10, True))
+
+
 def test_learns_scales_that_differ_by_eight_orders_in_float32(without_x64):
     scales = np.logspace(-4, 4, 4, dtype=np.float32)
     result = jaxeda.run(

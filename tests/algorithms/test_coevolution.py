@@ -165,6 +165,7 @@ def test_decc_g_weights_three_points_by_group_after_a_cycle_and_regroups_at_rand
     np.testing.assert_array_equal(points, np.where(first_group, before.population, before.context))
 
 
+@pytest.mark.full_protocol
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "published"), [("overlap-f1", 2.64e9), ("overlap-f7", 8.89e9)])
 def test_the_full_protocol_is_within_a_factor_of_two_of_the_paper(name, published):

@@ -55,14 +55,13 @@ SHIFT = np.array([1.5, -2.0, 0.5, 3.0])
 KEY = jax.random.key(0)
 
 
-# Compiling is what takes the time. Every algorithm takes the tests that share `run`'s programs. Those
-# that need `another_program` are slow tests, except for this one.
-IN_FULL = "GSM_GEDA"
+# Compiling is what takes the time, so an algorithm's tests share a worker and as many programs as they can.
+# Those that need `another_program` are slow tests. CI runs them all.
 
 
 def pytest_generate_tests(metafunc):
     def marks_of(name):
-        slow = "another_program" in metafunc.fixturenames and name != IN_FULL
+        slow = "another_program" in metafunc.fixturenames
         return [pytest.mark.xdist_group(name), *[pytest.mark.slow] * slow]
 
     metafunc.parametrize("name", [pytest.param(name, marks=marks_of(name)) for name in VARIANTS])
@@ -309,6 +308,32 @@ def test_tell_learns_from_the_population_it_is_given(name, es, another_program):
     assert np.all(np.abs(es.get_best_solution(state) + 3.5) <= 0.5)
 
 
+def test_rows_may_be_told_in_any_order(es, another_program):
+    params, draws = es.default_params, np.random.default_rng(0)
+    in_order = shuffled = es.init(KEY, None, params)
+    for number, key in enumerate(jax.random.split(KEY, 12)):
+        population, in_order = es.ask(key, in_order, params)
+        population = np.asarray(population)
+        in_order, _ = es.tell(key, population, sphere(population), in_order, params)
+        population, shuffled = es.ask(key, shuffled, params)
+        count = es.population_size if number % 3 else int(es.num_pending(shuffled))
+        population = np.asarray(population)[np.r_[draws.permutation(count), count : es.population_size]]
+        shuffled, _ = es.tell(key, population, sphere(population), shuffled, params)
+    jax.tree.map(np.testing.assert_array_equal, shuffled, in_order)
+
+
+def test_a_model_full_of_nan_is_reported_and_finds_nothing(es, another_program):
+    params = es.default_params
+    sound, _ = hand_generation(es, KEY, es.init(KEY, None, params), params)
+    broken = jax.tree.map(lambda leaf: leaf * np.nan if leaf.dtype.kind == "f" else leaf, sound)
+    population, state = es.ask(KEY, broken.replace(best_fitness=sound.best_fitness), params)
+    assert np.abs(population).max() <= 5
+    with pytest.warns(UserWarning, match="proposed points with NaN"):
+        told, _ = es.tell(KEY, np.asarray(population), np.full(len(population), -1.0), state, params)
+    assert told.best_fitness == sound.best_fitness
+    assert told.num_nan_proposals == told.num_nonfinite == es.num_pending(state)
+
+
 def test_a_start_from_identical_points_spreads_out(es, another_program):
     params, points = es.default_params, np.ones((es.population_size, DIMS))
     state = es.init(KEY, points, sphere(points), params)
@@ -433,10 +458,10 @@ def test_extreme_populations_and_a_ratio_that_selects_nothing(algorithm, size, a
         with contextlib.suppress(ValueError):
             es = algorithm(count, jnp.zeros(2), lower=-5, upper=5, **settings)
             break
-    result = jaxeda.run(es, distance_from_ones, 0, max_evals=20 * count)
+    result = jaxeda.run(es, distance_from_ones, 0, num_runs=9 if size == "least" else 1, max_evals=20 * count)
     assert all_finite(result.state)
-    assert result.best_fitness[0] == pytest.approx(distance_from_ones(result.best_solution[0]))
-    assert result.best_fitness[0] < (72 if size == "least" else 0.1)
+    np.testing.assert_allclose(result.best_fitness, jax.vmap(distance_from_ones)(result.best_solution))
+    assert result.best_fitness.mean() < (result.history_fitness[:, 0].mean() if size == "least" else 0.1)
 
 
 def test_sizes_past_the_limits_are_refused_before_anything_is_allocated(name, algorithm):

@@ -117,6 +117,23 @@ def test_every_asked_point_is_valid_and_an_invalid_one_is_never_the_best(name):
 
 @EACH
 @SLOW
+def test_rows_may_be_told_in_any_order(name):
+    es, draws = strategy(name), np.random.default_rng(0)
+    params = es.default_params
+
+    def told(key, state, rows):
+        population, state = es.ask(key, state, params)
+        population = {part: np.asarray(values)[rows] for part, values in population.items()}
+        return es.tell(key, population, jax.vmap(distance)(population), state, params)[0]
+
+    in_order = shuffled = es.init(KEY, None, params)
+    for key in jax.random.split(KEY, 12):
+        in_order, shuffled = told(key, in_order, np.arange(20)), told(key, shuffled, draws.permutation(20))
+    jax.tree.map(np.testing.assert_array_equal, shuffled, in_order)
+
+
+@EACH
+@SLOW
 def test_it_steps_and_starts_from_points_in_float32_with_an_odd_population(name, without_x64):
     es = strategy(name, 9)
     params = es.default_params

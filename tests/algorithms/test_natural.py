@@ -137,6 +137,7 @@ def natural_step(v, d, y, weights):
         ("Open_ES", {"optimizer": optax.sgd(0.1), "std_schedule": optax.constant_schedule(0.3)}),
     ],
 )
+@pytest.mark.slow
 def test_it_agrees_with_evosax_on_its_populations(name, settings):
     pair = algorithms[name](N, START, **settings), evosax.algorithms.algorithms[name](N, START, **settings)
     ours, theirs = (es.init(KEYS[0], START, es.default_params) for es in pair)

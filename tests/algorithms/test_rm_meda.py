@@ -95,6 +95,7 @@ def test_des_steps_along_a_difference_within_the_cluster():
 
 
 @both
+@pytest.mark.slow
 def test_finds_the_front_and_reports_it(algorithm):
     problem = jaxeda.problems.get("rmmeda-f5")
     result = jaxeda.run(algorithm(200, jnp.zeros(30)), problem, 0, num_runs=3, max_evals=20_000)

@@ -8,6 +8,7 @@ from jaxeda.studies.results.published import published
 from jaxeda.studies.spec.definition import Overrides, define
 
 
+@pytest.mark.full_protocol
 @pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, 15))
 @pytest.mark.parametrize("algorithm", ["GSM_GEDA", "EMNA"])

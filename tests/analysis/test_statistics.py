@@ -107,6 +107,7 @@ def test_verdicts(errors, mean, std, word):
     assert verdict(np.array(errors, float), Published("", None, None, 25), 1e-8) == ""
 
 
+@pytest.mark.slow
 def test_ellipsoid_diagnostics_on_a_real_run():
     es, optimum = GSM_GEDA(60, jnp.zeros(4)), np.full(4, 30.0)
 

@@ -75,7 +75,7 @@ def test_a_stopped_run_goes_on_to_the_same_bits(path, cut_short):
 
 def test_runs_that_do_not_fit_together_go_in_groups(path, cut_short, monkeypatch):
     together = run()
-    monkeypatch.setattr(memory, "of_host", lambda: 25_000)
+    monkeypatch.setattr(memory, "of_host", lambda: 65_000)
     grouped = run()
     assert isinstance(grouped.state.mean, np.memmap)
     assert_same(grouped, together)
@@ -83,7 +83,7 @@ def test_runs_that_do_not_fit_together_go_in_groups(path, cut_short, monkeypatch
     assert_same(run(path), together)
 
 
-@pytest.mark.parametrize(("lanes", "room"), [(2, 2**30), (4, 2**30), (64, 2**30), (2, 25_000)])
+@pytest.mark.parametrize(("lanes", "room"), [(2, 2**30), (4, 2**30), (64, 2**30), (2, 65_000)])
 def test_lanes_give_the_same_runs_and_go_on_from_a_checkpoint(path, cut_short, monkeypatch, lanes, room):
     together, job = run(), Job.of(ES, sphere, 0, max_evals=8000, num_runs=5)
     cut_short(path, 2)

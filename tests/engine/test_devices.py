@@ -96,6 +96,7 @@ def test_using_all_cores_too_late_says_so():
         sharded.jaxeda.use_all_cores()
 
 
+@pytest.mark.slow
 def test_using_all_cores_makes_devices_and_limits_a_blas_that_is_loaded_already(environment):
     script = """
 import scipy.linalg, threadpoolctl, jax, jaxeda

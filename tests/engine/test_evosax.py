@@ -28,6 +28,7 @@ def test_a_bbob_problem_runs():
     assert result.best_fitness.max() - problem.f_opt < 1e-6
 
 
+@pytest.mark.slow
 def test_a_flax_policy_learns_a_gymnax_task(without_x64):
     pytest.importorskip("gymnax")
     from evosax.problems import GymnaxProblem
@@ -72,6 +73,7 @@ def test_its_shaping_selects_as_it_should_and_leaves_the_best_raw():
     np.testing.assert_allclose(decayed.best_fitness, sphere(decayed.best_solution))
 
 
+@pytest.mark.slow
 def test_every_state_round_trips_through_orbax_and_goes_on(tmp_path):
     import orbax.checkpoint as ocp
 

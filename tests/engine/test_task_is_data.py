@@ -257,6 +257,11 @@ def check(data, key=0, start=None):
     result = jaxeda.run(es, lambda x: jnp.sum((x - data) ** 2), key, num_runs=2, max_evals=1200, start=start)
     np.testing.assert_allclose(result.best_solution, [centre] * 2, atol=1e-2)
 check(*jax.device_put((centre, jax.random.key(0), centre), jax.devices()[1]))
+for default, named in (jax.devices(), jax.devices()[::-1], jax.devices()[:1] * 2):
+    with jax.default_device(default):
+        data = jax.device_put(centre, jax.devices()[1])
+        result = jaxeda.run(es, lambda x: x @ data, 0, max_evals=60, devices=named)
+    assert result.best_fitness.devices() == {named}
 mesh = jax.sharding.Mesh(jax.devices(), ("data",))
 check(jax.device_put(centre, NamedSharding(mesh, PartitionSpec("data"))))
 with jax.set_mesh(jax.make_mesh((2,), ("data",))):
@@ -264,6 +269,7 @@ with jax.set_mesh(jax.make_mesh((2,), ("data",))):
 """
 
 
+@pytest.mark.slow
 def test_data_on_one_of_two_devices_or_on_both_and_the_users_mesh(environment):
     assert (
         subprocess.run([sys.executable, "-c", ON_TWO_DEVICES], env=environment, timeout=200).returncode == 0

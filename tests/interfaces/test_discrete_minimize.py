@@ -46,6 +46,7 @@ def test_workers_get_the_dict_too():
     assert alone.x == apart.x == {"n": 0}
 
 
+@pytest.mark.slow
 def test_integrality_is_scipys():
     seen, arguments = [], {"bounds": [(-2.5, 7.9), (-5, 5), (0, 99)], "integrality": [1, 0, 1], "seed": 0}
     result = jaxeda.minimize(recording(lambda x: np.sum((x - [9, 0.4, 41.6]) ** 2), seen), **arguments)

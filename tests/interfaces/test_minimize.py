@@ -178,7 +178,12 @@ def test_jit_compiles_the_function_into_the_loop(vectorized, without_x64):
     result = minimize(
         recording(lambda x: jnp.sum((x - 1 / 3) ** 2, -1), seen), jit=True, vectorized=vectorized
     )
-    assert (result.success, len(seen) <= 4) == (True, True)  # it is traced, and never called
+    assert result.success
+    assert {type(x).__name__ for x in seen} == {"DynamicJaxprTracer"}
+    # Once for the loop and once for single points, and a new one again, to see that it does not change.
+    assert 2 <= len(seen) <= 4
+    minimize(recording(lambda x: jnp.sum((x - 1 / 3) ** 2, -1), again := []), jit=True, vectorized=vectorized)
+    assert len(again) == 2
     assert result.nfev > 500
     np.testing.assert_allclose(result.x, 1 / 3, atol=1e-10)
 

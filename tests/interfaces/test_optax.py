@@ -84,3 +84,11 @@ def test_remembered_values_follow_a_loss_that_changes(algorithm):
     x, (state, _) = jax.lax.scan(step, (start, optimizer.init(start)), batches)[0]
     np.testing.assert_allclose(x, 0.1, atol=1e-3)
     assert state.best_fitness == pytest.approx(1, abs=1e-5)
+
+
+def test_tree_map_params_leaves_the_evolution_alone():
+    params = {"w": jnp.ones(2)}
+    optimizer = optax.chain(optax.adam(0.1), jaxeda.as_optax(jaxeda.algorithms.SNES(8, params)))
+    state = optimizer.init(params)
+    mapped = optax.tree_utils.tree_map_params(optimizer, lambda leaf: leaf + 7, state)
+    assert (mapped[0][0].mu["w"].tolist(), mapped[1].strategy_state.mean.tolist()) == ([7, 7], [1, 1])

@@ -46,6 +46,7 @@ def test_a_float32_function_converges_at_its_resolution(method, floor, without_x
 
 
 @pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.slow
 def test_workers_have_the_users_jax_settings(x64):
     with jax.enable_x64(x64):
         assert minimize(lambda x: jnp.zeros(()).itemsize, workers=2, max_evals=3).fun == (8 if x64 else 4)

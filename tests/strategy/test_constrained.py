@@ -132,9 +132,11 @@ def test_rm_meda_uses_constrained_domination():
 
     result, empty = front(np.float64(0.6)), front(np.float64(2))
     values = result.front_fitness[0][np.isfinite(result.front_fitness[0, :, 0])]
-    assert (len(values) > 30, 0.6 <= values[:, 0].min() < 0.62, np.median(values.sum(axis=1)) < 1.01) == (
-        True,
-    ) * 3
+    assert len(values) > 30
+    assert 0.6 <= values[:, 0].min() < 0.62
+    # Nothing dominates the member nearest to the constraint, however poor, so a few may be off the front.
+    assert np.median(values.sum(axis=1)) < 1.001
+    assert np.all(np.diff(values, axis=0) * [1, -1] > 0)  # no member dominates another
     np.testing.assert_allclose(result.best_fitness[0], values.min(axis=0), atol=0.01)
     assert np.isnan(empty.front_fitness).all()
     assert empty.max_violation[0] == pytest.approx(1, abs=0.01)

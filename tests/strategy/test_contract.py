@@ -128,6 +128,7 @@ def test_equal_strategies_share_compiled_code(compilations):
     assert compilations == []
 
 
+@pytest.mark.slow
 def test_importing_changes_no_setting_and_starts_nothing():
     script = """
 import sys, jax

@@ -122,6 +122,34 @@ def test_a_field_gets_the_dtype_of_what_is_put_in_it_unless_it_is_an_index():
     assert jaxeda.run(Indexes(20, np.zeros(2)), sphere, 0, max_evals=40).state.turns[0] == 2
 
 
+def test_the_plain_use_of_start_gives_each_run_its_own_place_in_the_box():
+    es = Walk(4, np.array([0.0, 7]), lower=[10, -np.inf], upper=[20, np.inf])
+    means = jax.vmap(lambda key: es.init(key, None, es.default_params).mean)(jax.random.split(KEY, 2000))
+    np.testing.assert_allclose(np.quantile(means, [0, 0.3, 1], axis=0), [[10, 7], [13, 7], [20, 7]], atol=0.3)
+    assert es.init(KEY, np.array([11.0, 1]), es.default_params).mean.tolist() == [11, 1]
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are lazy from Python 3.14")
+def test_annotations_may_name_what_only_a_type_checker_knows():
+    @record
+    class Lazy(WalkState):
+        more: Unknown = None  # noqa: F821
+
+    class Mine(Walk):
+        schedule: Unknown = None  # noqa: F821
+        elite_ratio = 0.5
+
+    def callback(intermediate_result: Unknown):  # noqa: F821
+        return intermediate_result.nfev > 0
+
+    assert (Mine(8, np.zeros(2), schedule=3).schedule, Mine(8, np.zeros(2)).num_elites, Lazy.more) == (
+        3,
+        4,
+        None,
+    )
+    assert jaxeda.minimize(sphere, [0, 0], callback=callback).status == 6
+
+
 def test_an_override_without_an_annotation_counts():
     @record
     class Timid(GSM_GEDA.params_type):
@@ -147,7 +175,8 @@ def test_a_model_that_samples_nan_is_no_success():
         def reach(self):
             return jnp.nan
 
-    assert not jaxeda.minimize(sphere, [5, 5], method=Broken(20, np.zeros(2)), seed=0).success
+    with pytest.warns(UserWarning, match="proposed points with NaN"):
+        assert not jaxeda.minimize(sphere, [5, 5], method=Broken(20, np.zeros(2)), seed=0).success
 
 
 class Counting:
@@ -206,10 +235,3 @@ jax.tree.map(np.testing.assert_array_equal, state, first)
 @pytest.mark.slow
 def test_states_and_params_go_through_flax_serialization(before):
     assert subprocess.run([sys.executable, "-c", FLAX.format(before=before)], timeout=100).returncode == 0
-
-
-def test_former_import_paths_lead_to_the_same_objects():
-    from jaxeda.engine.minimizer.minimize import minimize
-    from jaxeda.engine.optax_bridge import as_optax
-
-    assert (minimize, as_optax) == (jaxeda.minimize, jaxeda.as_optax)

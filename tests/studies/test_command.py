@@ -61,6 +61,7 @@ def test_bad_input_is_one_line_and_status_2(command, tmp_path, arguments, messag
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_ctrl_c_that_lands_in_a_garbage_collection_is_not_lost():
     script = """
 import gc, signal, time

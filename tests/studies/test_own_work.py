@@ -105,6 +105,7 @@ def test_too_few_runs_are_not_called_similar():
     )
 
 
+@pytest.mark.slow
 def test_more_runs_compute_only_the_new_ones(study, tmp_path):
     sweep = {"sweeps": [{"algorithm": "PSO", "setting": "acceleration", "values": [1, 2]}]}
     whole = jaxeda.run_study(SMALL | {"runs": 5, "problems": [{"name": "own_code:sphere"} | BOX]})
@@ -181,6 +182,7 @@ def test_a_run_without_a_feasible_point_is_the_worst(study):
     assert np.isinf(findings.samples["PSO", "limit"].errors).all()
 
 
+@pytest.mark.slow
 def test_two_objectives_without_a_front_are_compared_by_hypervolume(study):
     rows, findings = study("two", algorithms=[{"name": "RM_MEDA", "population_size": 20}])
     volumes = np.array([float(row["hypervolume"]) for row in rows])
@@ -246,6 +248,7 @@ def test_pasted_text_is_read_or_its_fault_is_named(tmp_path):
             read(text)
 
 
+@pytest.mark.slow
 def test_from_python_with_a_report(write_code, tmp_path, without_x64):
     import own_code
 

@@ -139,6 +139,7 @@ print(trace_call("f", f, np.ones(3)).digest())
 """
 
 
+@pytest.mark.slow
 def test_the_digest_is_the_same_in_another_process():
     command = [sys.executable, "-c", DIGEST]
     first, second = (subprocess.check_output(command, timeout=100) for _ in range(2))

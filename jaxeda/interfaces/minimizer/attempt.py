@@ -21,7 +21,7 @@ from jaxeda.interfaces.minimizer.surrogate import Assisted
 from jaxeda.numerics import random
 from jaxeda.strategy import Params, Start, Termination, record
 from jaxeda.strategy.staging.program import program
-from jaxeda.strategy.stepping.generation import first_state
+from jaxeda.strategy.stepping.generation import raw_first_state
 from jaxeda.strategy.stepping.nan_proposals import warn_of_nan_proposals
 from jaxeda.strategy.wrappers.convergence import TerminationReason
 from jaxeda.strategy.wrappers.restart import Monitored, RestartState
@@ -72,7 +72,9 @@ def _begin(
     space, (init_key, loop_key) = strategy.space, random.split(plan.key_data)
     uniform = anywhere & space.boxed
     centre = jnp.where(uniform, (space.init_lower + space.init_upper) / 2, mean)
-    state = first_state(strategy, init_key, Start(space, centre, plan.params.std_init, uniform), plan.params)
+    state = raw_first_state(
+        strategy, init_key, Start(space, centre, plan.params.std_init, uniform), plan.params
+    )
     state = JudgedState(
         **vars(state), probation=limits[0], most_evals=limits[1], is_patient=limits[2] > 0
     ).replace(best_fitness=best)

@@ -28,8 +28,9 @@ class _Adapter:
 
 def _unadapted(strategy: object, hook: str) -> Callable[..., Any]:
     """The hook beneath every adapter, which a former hook must use so as not to call itself."""
-    found = (vars(cls)[hook] for cls in type(strategy).__mro__ if hook in vars(cls))
-    return next(each for each in found if not isinstance(each, _Adapter)).__get__(strategy)
+    found = [vars(cls)[hook] for cls in type(strategy).__mro__ if hook in vars(cls)]
+    beneath = max((place + 1 for place, each in enumerate(found) if isinstance(each, _Adapter)), default=0)
+    return found[beneath].__get__(strategy)
 
 
 def _overrides(cls: type, former: str, hook: str) -> bool:
@@ -49,9 +50,9 @@ class FormerHooks:
         super().__init_subclass__()
         fields = {new: old for old, new in _TERMINATION_FIELDS.items() if _overrides(cls, old, "termination")}
 
-        def termination(self: object, state: AnyState) -> Termination:
+        def termination(self: Any, state: AnyState) -> Termination:
             answers = {new: getattr(self, old)(state) for new, old in fields.items()}
-            return _unadapted(self, "termination")(state)._replace(**answers)
+            return super(cls, self).termination(state)._replace(**answers)  # type: ignore[misc]
 
         if fields:
             cls.termination = _Adapter(termination)  # type: ignore[attr-defined]
