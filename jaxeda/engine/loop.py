@@ -241,6 +241,7 @@ def _status(strategy: Strategy, plan: Plan, state: AnyState) -> Array:
     reached, ending = _has_reached_target(strategy, plan, state), jnp.int32(Status.BUDGET_SPENT.value)
     # A later reason takes the place of an earlier one.
     reasons = {
+        Status.CONVERGED: strategy.termination(state).is_finished,
         Status.TARGET_REACHED: reached,
         Status.NO_FINITE_VALUE: jnp.isinf(state.best_fitness).any(),
         Status.INFEASIBLE: state.max_violation > 0 if strategy.num_constraints else False,

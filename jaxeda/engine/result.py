@@ -18,6 +18,7 @@ _MAX_SHOWN_RUNS = 10
 class Status(enum.IntEnum):
     """Why a run ended, or what went wrong in it.
 
+    ``CONVERGED`` is for a run that its algorithm has ended before the budget did.
     ``PROPOSED_NAN`` is for a run that missed its target, and whose algorithm proposed points with NaN.
 
     Example:
@@ -27,6 +28,7 @@ class Status(enum.IntEnum):
     TARGET_REACHED = 0
     BUDGET_SPENT = 1
     NO_FINITE_VALUE = 2
+    CONVERGED = 3
     INFEASIBLE = 9  # the numbers between are those of minimize
     PROPOSED_NAN = 10
 

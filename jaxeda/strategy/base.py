@@ -199,7 +199,8 @@ def _tell(
     told, space = state, strategy.space
     if (marks := state.asked_rows) is not None:
         if not is_in_order:
-            points, fitness = row_order.in_asked_order(marks, points, fitness, _centre(state))
+            live = ask_tell.num_pending(strategy, state)
+            points, fitness = row_order.in_asked_order(marks, points, fitness, _centre(state), live)
         fitness = generation.failed_in(row_order.had_nan(marks), fitness)
         told = state.replace(asked_rows=jnp.zeros_like(marks))
     # A row that is not a point cannot be the best one.

@@ -59,6 +59,7 @@ def test_an_algorithm_that_finishes_ends_a_run_or_under_restart_an_attempt(kind)
     constrained = jaxeda.run(es, sphere, 0, max_evals=500, constraints=lambda x: x[0] - 9)
     restarted = jaxeda.run(Restart(es, max_restarts=2), sphere, 0, max_evals=500)
     assert (constrained.num_evals, restarted.num_evals, restarted.state.num_restarts) == (30, 90, 2)
+    assert constrained.status == restarted.status == jaxeda.Status.CONVERGED
 
 
 def test_former_hooks_answer_the_present_ones_and_can_call_their_parents():

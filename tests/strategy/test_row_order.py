@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxeda.algorithms import JADE, Constrained
+from jaxeda.algorithms import GSM_GEDA, JADE, Constrained
 from jaxeda.strategy.contract.stages import Proposal
 from jaxeda.strategy.stepping import row_order
 
@@ -16,7 +16,7 @@ ES = JADE(SIZE, np.zeros(3))
 @jax.jit
 def places(asked, told):
     marks = row_order.row_marks(ES, Proposal(asked, jnp.zeros(SIZE, bool)), asked[0])
-    return row_order.in_asked_order(marks, told, jnp.arange(SIZE), asked[0])[1]
+    return row_order.in_asked_order(marks, told, jnp.arange(1.0 * SIZE), asked[0], SIZE)[1].astype(int)
 
 
 def samples():
@@ -25,11 +25,14 @@ def samples():
         yield draws, draws.normal(size=(SIZE, 3)), draws.permutation(SIZE)
 
 
-@pytest.mark.parametrize(
+JOURNEYS = pytest.mark.parametrize(
     "journey",
     [lambda x: x, lambda x: x.astype(np.float32).astype(float), lambda x: x.round(6)],
     ids=["exact", "through float32", "through text"],
 )
+
+
+@JOURNEYS
 def test_shuffled_rows_find_their_places(journey):
     for _, asked, shuffle in samples():
         np.testing.assert_array_equal(shuffle[places(asked, journey(asked[shuffle]))], np.arange(SIZE))
@@ -42,11 +45,19 @@ def test_rows_that_differ_in_their_last_bit_or_a_tiny_coordinate_are_told_apart(
         np.testing.assert_array_equal(shuffle[places(asked, asked[shuffle])], np.arange(SIZE))
 
 
-def test_a_replaced_row_takes_the_place_that_is_left():
+@JOURNEYS
+def test_a_replaced_row_takes_the_place_that_is_left(journey):
     for draws, asked, shuffle in samples():
         told = asked[shuffle]
         told[draws.integers(SIZE)] = draws.normal(size=3)
-        np.testing.assert_array_equal(shuffle[places(asked, told)], np.arange(SIZE))
+        np.testing.assert_array_equal(shuffle[places(asked, journey(told))], np.arange(SIZE))
+
+
+@JOURNEYS
+def test_two_rows_that_have_changed_places_are_found(journey):
+    for _, asked, _ in samples():
+        shuffle = np.r_[1, 0, 2:SIZE]
+        np.testing.assert_array_equal(places(asked, journey(asked[shuffle])), shuffle)
 
 
 @pytest.mark.parametrize("repair", [np.round, np.negative, lambda x: x.clip(-0.5, 0.5), lambda x: x + 0.01])
@@ -61,6 +72,21 @@ def test_padding_is_not_taken_for_the_live_row_that_it_repeats():
         shuffle = np.r_[draws.permutation(5), 5:SIZE]
         np.testing.assert_array_equal(shuffle[places(asked, asked[shuffle])], np.arange(SIZE))
         np.testing.assert_array_equal(places(asked, np.r_[asked[:5] + 1, asked[5:]]), np.arange(SIZE))
+
+
+@pytest.mark.parametrize("junk", [0, np.nan, np.inf])
+def test_made_up_values_of_padding_that_is_shuffled_too_are_ignored(junk):
+    es = GSM_GEDA(20, np.zeros(2), lower=-1, upper=1)
+
+    def last_state(rows):
+        state = es.init(KEY, None, params := es.default_params)
+        for key in jax.random.split(KEY, 4):
+            x, state = es.ask(key, state, params)
+            values = np.where(np.arange(20) < es.num_pending(state), 10 + (x**2).sum(1), junk)
+            state, _ = es.tell(key, np.asarray(x)[rows], values[rows], state, params)
+        return state
+
+    jax.tree.map(np.testing.assert_array_equal, last_state(np.arange(20)[::-1]), last_state(np.arange(20)))
 
 
 def test_a_pytree_and_its_constraints_are_matched_in_float32_under_jit_and_vmap(without_x64):

@@ -22,7 +22,7 @@ _WHY_NO_MINIMUM = {
 
 
 class Stop(enum.IntEnum):
-    """The first three and the last are those of ``jaxeda.Status``."""
+    """The first four and the last are those of ``jaxeda.Status``."""
 
     TARGET_REACHED = 0
     BUDGET_SPENT = 1

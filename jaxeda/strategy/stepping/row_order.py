@@ -21,8 +21,7 @@ from jaxeda.strategy.contract.algorithm import Algorithm
 from jaxeda.strategy.contract.records import State
 from jaxeda.strategy.contract.stages import Proposal
 
-# Sorting brings two unrelated samples of n numbers about sqrt(n) times closer. A rounded copy must come ten
-# times closer than that.
+# How many times closer than by chance a told row must come to an asked one, to pass for its rounded copy.
 _CLOSER_THAN_CHANCE = 10
 
 
@@ -74,26 +73,48 @@ def _equal_rows(asked: Array, told: Array) -> Array:
     return rows.at[slots].set(jnp.where(is_found, sources[places], -1))
 
 
+def _unrounded(marks: Array, hashes: Array, projections: Array) -> Array:
+    """The told ``hashes``, with those of the asked rows where the told ones went through float32 or text."""
+    asked, own = lax.bitcast_convert_type(marks[1], np.float32), marks[0] >> 1
+    ascending = jnp.argsort(asked)
+    above = jnp.searchsorted(asked[ascending], projections)
+    neighbours = ascending[jnp.clip(jnp.stack([above - 1, above]), 0, len(own) - 1)]
+    distances = jnp.abs(asked[neighbours] - projections)
+    nearest, distance = jnp.where(distances[0] <= distances[1], *neighbours), distances.min(axis=0)
+    # The median is the size of a rounding, even if the user has also replaced some rows.
+    rounding = jnp.median(distance) + np.finfo(np.float32).eps * jnp.abs(asked).mean()
+    reach, spacing = _CLOSER_THAN_CHANCE * rounding, jnp.abs(asked - asked.mean()).mean() / len(own)
+    found = jnp.where(
+        jnp.abs(asked - projections) <= jnp.minimum(reach, 2 * distance + rounding), own, own[nearest]
+    )
+    are_rounded = (reach < spacing) & (2 * jnp.isin(hashes, own, method="binary_search").sum() < len(own))
+    return jnp.where(are_rounded & (distance <= reach), found, hashes)
+
+
 def _sources(marks: Array, points: Array, centre: Array) -> Array:
     """For each asked row, the told row that answers it."""
-    equal, count = _equal_rows(marks[0] >> 1, _hashes(points)), len(points)
+    equal = _equal_rows(marks[0] >> 1, _unrounded(marks, _hashes(points), _projections(points, centre)))
     # The rows that the user has changed take the free places, in their order.
-    is_taken = jnp.zeros(count + 1, bool).at[equal].set(True)[:count]
-    filled = jnp.where(equal >= 0, equal, jnp.argsort(is_taken, stable=True)[jnp.cumsum(equal < 0) - 1])
-
-    # Rows that went through float32 or text equal none, but their projections sort as the asked ones do.
-    asked, told = lax.bitcast_convert_type(marks[1], np.float32), _projections(points, centre)
-    slots, sources = jnp.argsort(asked, stable=True), jnp.argsort(told, stable=True)
-    when_sorted, as_filled = jnp.abs(asked[slots] - told[sources]).sum(), jnp.abs(asked - told[filled]).sum()
-    are_rounded = (2 * is_taken.sum() < count) & (_CLOSER_THAN_CHANCE * count**0.5 * when_sorted < as_filled)
-    return jnp.where(are_rounded, slots.at[slots].set(sources), filled)
+    is_taken = jnp.zeros(len(points) + 1, bool).at[equal].set(True)[:-1]
+    return jnp.where(equal >= 0, equal, jnp.argsort(is_taken, stable=True)[jnp.cumsum(equal < 0) - 1])
 
 
-def in_asked_order(marks: Array, points: Array, values: Array, centre: Array) -> tuple[Array, Array]:
+def _worst_of_equal_rows(hashes: Array, values: Array) -> Array:
+    groups = jnp.searchsorted(jnp.sort(hashes), hashes)
+    finite = jnp.where(jnp.isfinite(values), values, -jnp.inf)
+    worst = jnp.full_like(values, -jnp.inf).at[groups].max(finite)[groups]
+    return jnp.where(jnp.isfinite(worst), worst, values)
+
+
+def in_asked_order(
+    marks: Array, points: Array, values: Array, centre: Array, num_live: Array
+) -> tuple[Array, Array]:
     """The told ``points`` and their ``values``, each in the place of the row that it was asked as."""
 
     def rearranged(told: tuple[Array, Array]) -> tuple[Array, Array]:
-        sources = _sources(marks, points, centre)
-        return told[0][sources], told[1][sources]
+        sources, rows = _sources(marks, points, centre), jnp.arange(len(points))
+        # Once padding has moved, nothing tells it from the live row that it repeats. Its value may be junk.
+        is_mixed, found = ((sources != rows) & (rows >= num_live)).any(), told[1][sources]
+        return told[0][sources], jnp.where(is_mixed, _worst_of_equal_rows(marks[0], found), found)
 
     return rare_cond((marks[0] >> 1 != _hashes(points)).any(), rearranged, (points, values))
