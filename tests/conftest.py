@@ -7,10 +7,14 @@ from pathlib import Path
 import jax
 import pytest
 
+import benchmarks
+
+# Some tests use a benchmark, whose import would leave all workers on one core.
+if benchmarks.CORES:
+    os.sched_setaffinity(0, benchmarks.CORES)
 jax.config.update("jax_enable_x64", True)
 # Compilation is most of the suite's time, and each worker has one core.
 os.environ.setdefault("PJRT_NPROC", "1")
-os.environ.setdefault("OMP_NUM_THREADS", "1")
 _flags = "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1"
 os.environ.setdefault(
     "XLA_FLAGS", _flags + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))

@@ -15,6 +15,7 @@ import pytest
 import jaxeda
 from jaxeda import _jax_compat
 from jaxeda.algorithms import UMDA
+from jaxeda.engine.hardware.devices import num_cores
 
 ES = UMDA(60, np.zeros(2))
 
@@ -89,4 +90,4 @@ print(*(name for name, options in others.items() if compiled(options) == referen
 def test_each_option_changes_what_is_compiled(environment, tmp_path):
     plain = {name: value for name, value in environment.items() if name != "XLA_FLAGS"} | {"PJRT_NPROC": "2"}
     printed = subprocess.check_output([sys.executable, "-c", WITHOUT_EFFECT, tmp_path], env=plain, text=True)
-    assert printed.split() == ["no-such-pass"]
+    assert printed.split() == ["cpu-parallel-task-assigner"] * (num_cores() == 1) + ["no-such-pass"]

@@ -47,7 +47,10 @@ def scrambled_words(rows: Array) -> Array:
     )
     if words.dtype == np.uint64:  # a cast to pairs of words would not vectorise
         words = (words + (words >> 32) * np.uint64(0x9E3779B9)).astype(np.uint32)
-    return scramble(words + (golden_shares(words.shape[1]) * 2**32).astype(np.uint32))
+    # Whole numbers differ only in their highest bits, and after one round their sums would often agree.
+    once = scramble(words + (golden_shares(words.shape[1]) * 2**32).astype(np.uint32))
+    twice = scramble(once ^ (once >> 16))
+    return twice ^ (twice >> 16)
 
 
 @jax.jit

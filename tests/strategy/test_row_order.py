@@ -1,5 +1,7 @@
 """``tell`` finds the place of each row, whatever a cluster has done to them."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -64,6 +66,13 @@ def test_two_rows_that_have_changed_places_are_found(journey):
 def test_repaired_rows_stay_where_they_are(repair):
     for _, asked, _ in samples():
         np.testing.assert_array_equal(places(asked, repair(asked)), np.arange(SIZE))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_discrete_rows_share_a_hash_no_more_often_than_by_chance(dtype):
+    for rows in (itertools.permutations(range(8)), itertools.product([0, 1], repeat=15)):
+        hashes = row_order._hashes(jnp.array(list(rows), dtype))
+        assert len(hashes) - len(np.unique(hashes)) <= 4  # chance gives about 0.4
 
 
 def test_padding_is_not_taken_for_the_live_row_that_it_repeats():
