@@ -19,6 +19,17 @@ _MODULE = "flax.serialization"
 _waiting: weakref.WeakSet[type] = weakref.WeakSet()
 
 
+def _shaped_as_stored(like: Any, stored: Any) -> Any:
+    """``like``, or its ``former_self`` if an earlier release stored other fields in that named tuple."""
+    if hasattr(like, "former_self") and stored.keys() != set(like._fields):
+        return like.former_self()
+    if isinstance(like, tuple) and hasattr(like, "_fields") and isinstance(stored, dict):
+        return type(like)(
+            *(_shaped_as_stored(getattr(like, name), stored.get(name)) for name in like._fields)
+        )
+    return like
+
+
 def _register(serialization: ModuleType, cls: type) -> None:
     names = [field.name for field in dataclasses.fields(cls)]
     newer = {field.name for field in dataclasses.fields(cls) if field.metadata.get("optional")}
@@ -30,7 +41,9 @@ def _register(serialization: ModuleType, cls: type) -> None:
         if stored.keys() | newer != set(names):
             raise ValueError(f"the stored fields are {sorted(stored)}, but a {cls.__name__} has {names}")
         fields = {
-            name: None if part is None else serialization.from_state_dict(getattr(like, name), part)
+            name: None
+            if part is None
+            else serialization.from_state_dict(_shaped_as_stored(getattr(like, name), part), part)
             for name, part in stored.items()
         }
         return dataclasses.replace(like, **fields)

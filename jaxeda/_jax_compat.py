@@ -404,6 +404,30 @@ def accepted_options(options: dict[str, Any]) -> Options:
     return tuple(options.items())
 
 
+def compilation_key(lowered: jax.stages.Lowered, options: Options) -> str | None:
+    """JAX's key for a program on one device: its computation, options, flags, device and versions.
+
+    None for a program that calls back to Python, as the address of that function holds in no other process.
+    """
+    lowering: Any = lowered._lowering
+    if lowering.compile_args["host_callbacks"] or len(devices := lowering._device_list) > 1:
+        return None
+    settings = _module("_src.compiler").get_compile_options(1, 1, env_options_overrides=dict(options))
+    key = _module("_src.cache_key").get(lowered.compiler_ir(), np.array([*devices]), settings, devices[0].client)
+    # The key leaves out which of the arguments the program reads, and which device it is loaded on.
+    return f"{key} {sorted(lowering.compile_args['kept_var_idx'])} {jax.tree.leaves((lowered.in_avals, lowered.out_info))} {devices[0]!r}"
+
+
+def serialized(compiled: jax.stages.Compiled) -> bytes:
+    return _module("experimental.serialize_executable").serialize(compiled)[0]
+
+
+def deserialized(program: bytes, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    devices = list(lowered._lowering._device_list)  # type: ignore[attr-defined]
+    load = _module("experimental.serialize_executable").deserialize_and_load
+    return load(program, lowered.in_tree, lowered.out_tree, devices[0].client, devices)
+
+
 def size_cpu_thread_pool(num_threads: int) -> None:
     """Set the size of XLA's pool, unless the user has. It counts only before JAX's first computation."""
     os.environ.setdefault("PJRT_NPROC", str(num_threads))

@@ -5,15 +5,17 @@ coordinates of very different magnitude, in float32 too.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda._checks import known_name
 from jaxeda.models.diagonal import finite_size, narrowing
 from jaxeda.numerics import random
-from jaxeda.numerics.linalg import diagonal, eigh, gram, matmul, nonzero, padded_eigh
+from jaxeda.numerics.branching import cond_any
+from jaxeda.numerics.linalg import cholesky_and_inverse, diagonal, eigh, gram, matmul, nonzero, padded_eigh
 
 
 def default_population_size(n: int) -> int:
@@ -60,7 +62,7 @@ class Rates(NamedTuple):
 
 
 class Model(NamedTuple):
-    """``axes`` and ``lengths`` are B and D of the last decomposition C = B D^2 B^T."""
+    """A model that is sampled by the last eigendecomposition C = B D^2 B^T: ``axes`` and ``lengths``."""
 
     std: Array
     scale: Array
@@ -70,18 +72,116 @@ class Model(NamedTuple):
     p_sigma: Array
     p_c: Array
 
+    @property
+    def decomposition(self) -> str:
+        return "eigen"
 
-def initial(std: Array) -> Model:
+    def coloured(self, noise: Array) -> Array:
+        """Rows of N(0, C), from standard normal ones."""
+        return matmul(noise * self.lengths, self.axes.T)
+
+    def whitened(self, rows: Array) -> Array:
+        """The inverse of ``coloured``."""
+        return matmul(rows, self.axes) * (1 / self.lengths)
+
+    def for_path(self, white: Array) -> Array:
+        """A ``whitened`` step in a frame that does not jump from one decomposition to the next."""
+        return matmul(self.axes, white)
+
+    def whitening(self) -> Array:
+        """The matrix that takes a step to that frame."""
+        return matmul(self.axes / self.lengths, self.axes.T)
+
+    def factorised(self, covariance: Array, size: Array | None) -> "Model":
+        eps = jnp.finfo(covariance.dtype).eps
+        eigenvalues, axes = eigh(covariance) if size is None else padded_eigh(covariance, size)
+        lift = jnp.maximum(eps * jnp.maximum(eigenvalues.max(), 1) - eigenvalues.min(), 0)
+        return self._replace(
+            C=covariance + lift * jnp.eye(len(covariance), dtype=covariance.dtype),
+            axes=axes,
+            lengths=jnp.sqrt(jnp.maximum(eigenvalues + lift, eps)),
+        )
+
+    def has_failed(self) -> Array:
+        return ~jnp.isfinite((self.axes * self.lengths).sum())
+
+
+class CholeskyModel(NamedTuple):
+    """A model that is sampled by the last factorisation C = A A^T (Krause, Arbonès and Igel 2016).
+
+    The lower-triangular ``factor`` A changes as smoothly as C does, so its ``inverse`` can whiten the path.
+    """
+
+    std: Array
+    scale: Array
+    C: Array
+    factor: Array
+    inverse: Array
+    p_sigma: Array
+    p_c: Array
+
+    @property
+    def decomposition(self) -> str:
+        return "cholesky"
+
+    def coloured(self, noise: Array) -> Array:
+        return matmul(noise, self.factor.T)
+
+    def whitened(self, rows: Array) -> Array:
+        return matmul(rows, self.inverse.T)
+
+    def for_path(self, white: Array) -> Array:
+        return white
+
+    def whitening(self) -> Array:
+        return self.inverse
+
+    def factorised(self, covariance: Array, size: Array | None) -> "CholeskyModel":
+        # A few roundings more on the diagonal keep a covariance that is only just singular positive definite.
+        roundings = np.eye(len(covariance), dtype=covariance.dtype) * 2 * jnp.finfo(covariance.dtype).eps
+        factor, inverse = cholesky_and_inverse(covariance := covariance + roundings * covariance)
+        return self._replace(C=covariance, factor=factor, inverse=inverse)
+
+    def has_failed(self) -> Array:
+        return ~jnp.isfinite(self.inverse[-1].sum())  # every earlier row has gone into the last
+
+    def former_self(self) -> Model:
+        """What an earlier release had in this place, for flax to restore into."""
+        return Model(*self)
+
+    @property
+    def axes(self) -> Array:
+        """B of the eigendecomposition, computed when it is asked for."""
+        return jnp.linalg.eigh(self.C)[1]
+
+    @property
+    def lengths(self) -> Array:
+        return jnp.sqrt(jnp.linalg.eigvalsh(self.C))
+
+
+AnyModel: TypeAlias = Model | CholeskyModel
+DECOMPOSITIONS = ("cholesky", "eigen")
+
+
+def checked_decomposition(name: Any) -> str:
+    return known_name("decomposition", name, DECOMPOSITIONS)
+
+
+def initial(std: Array, decomposition: str) -> AnyModel:
     identity, zeros = jnp.eye(len(std), dtype=std.dtype), jnp.zeros_like(std)
-    return Model(std.max(), std / nonzero(std.max()), identity, identity, zeros + 1, zeros, zeros)
+    kind, second = (Model, zeros + 1) if decomposition == "eigen" else (CholeskyModel, identity)
+    return kind(std.max(), std / nonzero(std.max()), identity, identity, second, zeros, zeros)
 
 
-def sample_offsets(key: Array, model: Model, count: int) -> Array:
-    noise = random.normal(key, (count, len(model.scale)), model.scale.dtype)
-    return model.std * model.scale * matmul(noise * model.lengths, model.axes.T)
+def sample_offsets(key: Array, model: AnyModel, count: int) -> Array:
+    return (
+        model.std
+        * model.scale
+        * model.coloured(random.normal(key, (count, len(model.scale)), model.scale.dtype))
+    )
 
 
-def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tuple[Array, Model]:
+def update(model: AnyModel, offsets: Array, rates: Rates, generation: Array) -> tuple[Array, AnyModel]:
     """The move of the mean and the next model, from the points' ``offsets`` from the mean, best first.
 
     Coordinates beyond ``rates.n`` are padding, and have the scale 0.
@@ -90,7 +190,7 @@ def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tup
     info, weights = jnp.finfo(dtype), rates.weights.astype(dtype)
     unit = model.std * model.scale
     y = jnp.clip(jnp.where(unit != 0, offsets / nonzero(unit), 0), -1 / info.eps, 1 / info.eps)
-    z = matmul(y, model.axes) * (1 / model.lengths)
+    z = model.whitened(y)
     squared_norms = jnp.sum(z * z, axis=1)
     # A point that the user changed can lie far outside the model. Shorten it, as Hansen (2011) does,
     # but only past a length that no true sample has.
@@ -99,7 +199,7 @@ def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tup
     step = matmul(parents, y)
 
     gain = (rates.c_sigma * (2 - rates.c_sigma) * rates.mu_eff) ** 0.5
-    p_sigma = (1 - rates.c_sigma) * model.p_sigma + gain * matmul(model.axes, matmul(parents, z))
+    p_sigma = (1 - rates.c_sigma) * model.p_sigma + gain * model.for_path(matmul(parents, z))
     relative_length = jnp.linalg.norm(p_sigma) / expected_length(n)
     warmed_up = 1 - (1 - rates.c_sigma) ** (2 * (generation.astype(dtype) + 1))
     steady = (relative_length < (1.4 + 2 / (n + 1)) * jnp.sqrt(warmed_up)).astype(dtype)
@@ -115,36 +215,35 @@ def update(model: Model, offsets: Array, rates: Rates, generation: Array) -> tup
     return unit * step, model._replace(std=finite_size(std), C=covariance, p_sigma=p_sigma, p_c=p_c)
 
 
-def limited(model: Model, max_std: Array) -> Model:
+def limited(model: AnyModel, max_std: Array) -> AnyModel:
     """The model, narrowed in each coordinate whose deviation is above ``max_std``."""
     stds = model.std * jnp.abs(model.scale) * jnp.sqrt(diagonal(model.C))
     return model._replace(scale=model.scale * narrowing(stds, max_std))
 
 
-def mirror(model: Model, coordinates: Array) -> Model:
+def mirror(model: AnyModel, coordinates: Array) -> AnyModel:
     """The model's mirror image in the marked coordinates."""
     return model._replace(scale=jnp.where(coordinates, -model.scale, model.scale))
 
 
-def decompose(model: Model, size: Array | None = None) -> Model:
-    """The same distribution with C rescaled, and B and D brought up to date. Past ``size``, C is diagonal."""
+def decompose(model: AnyModel, size: Array | None = None) -> AnyModel:
+    """The same distribution with C rescaled and factorised anew. Past ``size``, C is diagonal.
+
+    If that fails, the model goes back to the covariance of its last factorisation.
+    """
     eps = jnp.finfo(model.C.dtype).eps
     variances = diagonal(model.C)
     largest = jnp.maximum(variances.max(), eps)
     # Differences between coordinates move into the scale once they would cost C half of its digits.
     uneven = variances.min() < math.sqrt(eps) * largest
     shrink = jnp.sqrt(jnp.where(uneven, jnp.maximum(variances, eps * largest), largest))
-    covariance = model.C / jnp.outer(shrink, shrink)
-    eigenvalues, axes = eigh(covariance) if size is None else padded_eigh(covariance, size)
-    lift = jnp.maximum(eps * jnp.maximum(eigenvalues.max(), 1) - eigenvalues.min(), 0)
     scale = model.scale * shrink
     widest = jnp.abs(scale).max()
-    return Model(
-        std=finite_size(model.std * widest),
-        scale=scale / nonzero(widest),
-        C=covariance + lift * jnp.eye(len(scale), dtype=scale.dtype),
-        axes=axes,
-        lengths=jnp.sqrt(jnp.maximum(eigenvalues + lift, eps)),
-        p_sigma=model.p_sigma,
-        p_c=model.p_c / shrink,
+    new = model.factorised(model.C / jnp.outer(shrink, shrink), size)._replace(
+        std=finite_size(model.std * widest), scale=scale / nonzero(widest), p_c=model.p_c / shrink
     )
+
+    def last_good(_: AnyModel) -> AnyModel:
+        return model._replace(C=gram(model.coloured(jnp.eye(len(scale), dtype=scale.dtype))))
+
+    return cond_any(new.has_failed(), last_good, new)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.models.cma import Model, Rates
+from jaxeda.models.cma import AnyModel, Rates
 from jaxeda.numerics.linalg import nonzero
 
 _MOST_FLOOR = 0.2
@@ -24,7 +24,7 @@ def centred(ranked: Array, mean: Array, is_integer: np.ndarray) -> Array:
     return ranked.at[: len(best)].add(jnp.where(has_left, ways, share * opposing))
 
 
-def floored(model: Model, rates: Rates, is_integer: np.ndarray) -> Model:
+def floored(model: AnyModel, rates: Rates, is_integer: np.ndarray) -> AnyModel:
     """``model``, wide enough in each integer that some samples still try its neighbours."""
     least = min(_MOST_FLOOR, rates.mu_eff / rates.n) / jnp.sqrt(jnp.diagonal(model.C))
     units = model.std * jnp.abs(model.scale)

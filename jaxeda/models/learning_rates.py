@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.models.cma import Model
+from jaxeda.models.cma import AnyModel
 from jaxeda.models.diagonal import finite_size, over
 from jaxeda.numerics.linalg import cholesky, matmul, nonzero
 
@@ -41,17 +41,17 @@ class Learning(NamedTuple):
     least: Array
 
 
-def initial(model: Model) -> Learning:
+def initial(model: AnyModel) -> Learning:
     one = jnp.ones_like(model.std)
     mean, covariance = (Rate(one, jnp.zeros_like(like), 0 * one) for like in (model.p_c, model.C))
     return Learning(mean, covariance, 0 * one)
 
 
-def slowed(learning: Learning, old: Model, move: Array, new: Model) -> tuple[Array, Model, Learning]:
+def slowed(learning: Learning, old: AnyModel, move: Array, new: AnyModel) -> tuple[Array, AnyModel, Learning]:
     """The part of CMA-ES's ``move`` of the mean, and of its step from ``old`` to ``new``, to take."""
-    whitening = matmul(old.axes / old.lengths, old.axes.T)
+    whitening = old.whitening()
     change = (new.std / nonzero(old.std)) ** 2 * new.C - old.C
-    local_change = matmul(matmul(whitening, change), whitening)
+    local_change = matmul(matmul(whitening, change), whitening.T)
     local_move = matmul(whitening, jnp.sign(old.scale) * over(move, old.std * jnp.abs(old.scale)))
     rates = Learning(
         learning.mean.adapted(local_move, _BETA_MEAN, learning.least),

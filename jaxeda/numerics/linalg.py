@@ -16,6 +16,7 @@ from jaxeda.numerics.fusion import own_kernel
 _NARROW_FROM_PRODUCTS = 500_000
 _THIN_AXIS = 1e-4
 _IN_THIRDS_FROM = 48
+_WRITTEN_OUT_UP_TO = 12
 # On a CPU, JAX 0.10 gives a product whose left side is transposed to a library of half the speed.
 _TRANSPOSED_FIRST_FROM_PRODUCTS = 100_000 if jax.__version_info__ < (0, 11) else np.inf
 
@@ -114,6 +115,36 @@ def padded_eigh(matrix: Array, size: Array) -> tuple[Array, Array]:
         return lax.switch(third, [functools.partial(leading, width) for width in widths], matrix)
 
     return lax.platform_dependent(matrix, size, cpu=on_cpu, default=lambda matrix, _: eigh(matrix))
+
+
+def _eliminated(matrix: Array) -> tuple[Array, Array]:
+    """Gaussian elimination takes [matrix | I] to [L^T | L^-1]."""
+    size = len(matrix)
+    rows = np.arange(size, dtype=np.int32)[:, None]
+
+    def eliminate(pivot: Array, both: Array) -> Array:
+        row = both[pivot] * lax.rsqrt(both[pivot, pivot])
+        return jnp.where(rows == pivot, row, both - jnp.where(rows > pivot, row[:size, None], 0) * row)
+
+    both = lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, np.eye(size, dtype=matrix.dtype)], 1))
+    return jnp.tril(both[:, :size].T), both[:, size:]
+
+
+def _by_library(matrix: Array) -> tuple[Array, Array]:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    # No constant array may appear in here: under a branch, vmap would batch it and then fail.
+    return factor, solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+
+
+def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    """The lower Cholesky factor and its inverse. If ``matrix`` is not positive definite, they are not finite.
+
+    On a CPU a small one is written out, so that the runs of a ``vmap`` share vectors and call no library.
+    """
+    on_cpu = (
+        _eliminated if len(matrix) <= _WRITTEN_OUT_UP_TO else jax.custom_batching.sequential_vmap(_by_library)
+    )
+    return lax.platform_dependent(matrix, cpu=on_cpu, default=_by_library)
 
 
 def solve_lower(factor: Array, vector: Array) -> Array:

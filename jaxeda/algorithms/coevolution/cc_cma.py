@@ -60,7 +60,7 @@ class CCCMAState(LoopState):
 
     first_std: Array
     centre: Array
-    model: cma.Model
+    model: cma.AnyModel
     unfolded: Array
     shelf: dict[str, Array]
     ages: Array
@@ -80,6 +80,7 @@ class CC_CMA(SurveyFirst):
         max_group_size: A larger group is cut. A generation costs nearly as much as for a group of this size.
         overlap: Where a chain was cut, the later group also moves the variables that it shares with the
             earlier one. ``get_groups`` names the earlier. False gives RDG3's own groups.
+        decomposition: As in ``CMA_ES``.
 
     Example:
         ``jaxeda.run(CC_CMA(None, np.ones(10)), lambda x: x @ x, 0, max_evals=10_000)``
@@ -87,7 +88,9 @@ class CC_CMA(SurveyFirst):
 
     max_group_size: int = 150
     overlap: bool = True
+    decomposition: str = "cholesky"
 
+    former_defaults = (("decomposition", "eigen"),)
     params_type: ClassVar[type[Params]] = CCCMAParams
     min_population_size: ClassVar[int] = MIN_ROWS
     elite_ratio = 0.5
@@ -96,7 +99,9 @@ class CC_CMA(SurveyFirst):
         self._settle(
             max_group_size=whole_number("max_group_size", self.max_group_size, 1, MAX_FULL_COVARIANCE_DIMS)
         )
-        self._settle(overlap=flag("overlap", self.overlap))
+        self._settle(
+            overlap=flag("overlap", self.overlap), decomposition=cma.checked_decomposition(self.decomposition)
+        )
         super().__post_init__()
 
     @property
@@ -119,7 +124,7 @@ class CC_CMA(SurveyFirst):
 
     def initial_state(self, key: Array, start: Start, params: CCCMAParams) -> CCCMAState:
         context = jnp.where(start.uniform, start.sample(key, 1)[0], start.common["best_solution"])
-        model, places = cma.initial(start.std[: self._width]), 2 * self.num_dims
+        model, places = cma.initial(start.std[: self._width], self.decomposition), 2 * self.num_dims
         rows, groups = places + self._width, Groups.cut(jnp.arange(places), self._width)
         first = self._first_context(start)
         first.update(context=context, groups=groups)
@@ -230,7 +235,7 @@ class CC_CMA(SurveyFirst):
             lambda rows: lax.dynamic_slice_in_dim(rows, state.place, self._width), state.shelf
         )
         kept = jax.tree.map(lambda leaf: jnp.where(inside, leaf.T, 0).T, rows)
-        first = cma.initial(std)
+        first = cma.initial(std, state.model.decomposition)
         model = select(state.ages[state.place] == 0, first, first._replace(**kept | {"std": rows["std"][0]}))
         return state.replace(
             centre=columns(state.context, variables),
@@ -240,11 +245,11 @@ class CC_CMA(SurveyFirst):
         )
 
 
-def _lasting(model: cma.Model) -> dict[str, Array]:
-    return {name: value for name, value in model._asdict().items() if name not in ("axes", "lengths")}
+def _lasting(model: cma.AnyModel) -> dict[str, Array]:
+    return {name: getattr(model, name) for name in ("std", "scale", "C", "p_sigma", "p_c")}
 
 
-def _padded(model: cma.Model, live: Array) -> cma.Model:
+def _padded(model: cma.AnyModel, live: Array) -> cma.AnyModel:
     """With a variance in the other coordinates that is among the live ones', and so limits no precision."""
     variance = jnp.where(live.any(), diagonal(model.C)[jnp.argmax(live)], 1)
     return model._replace(

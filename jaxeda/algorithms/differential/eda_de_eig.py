@@ -41,7 +41,7 @@ class Search(NamedTuple):
     """``stalled`` counts the batches since ``best``, the search's own lowest value, last fell enough."""
 
     mean: Array
-    model: cma.Model
+    model: cma.AnyModel
     best: Array
     batches: Array
     stalled: Array
@@ -69,11 +69,21 @@ class EDA_DE_EIG(DE_EIG, Truncating):
     of ``CMA_ES``, in batches of ``population_size``, from the best member and with the population's spread.
     It ends after 30 batches without progress. It decides the results on ill-conditioned functions.
 
+    Attributes:
+        decomposition: That of the local search, as in ``CMA_ES``.
+
     Example:
         ``jaxeda.run(EDA_DE_EIG(None, np.ones(10)), lambda x: x @ x, 0, max_evals=10_000)``
     """
 
+    decomposition: str = "cholesky"
+
+    former_defaults = (("decomposition", "eigen"),)
     params_type: ClassVar[type[Params]] = EDADEEIGParams
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle(decomposition=cma.checked_decomposition(self.decomposition))
 
     def initial_state(self, key: Array, start: Start, params: EDADEEIGParams) -> EDADEEIGState:
         return EDADEEIGState(
@@ -81,7 +91,7 @@ class EDA_DE_EIG(DE_EIG, Truncating):
             trail=jnp.zeros((_WINDOW + 1, 2)),
             waited=jnp.int32(-1),
             searching=jnp.asarray(False),
-            search=self._new_search(start.centre, start.spread, jnp.zeros(())),
+            search=self._new_search(start.centre, start.spread, jnp.zeros(()), self.decomposition),
         )
 
     def stages(self) -> tuple[Stage, ...]:
@@ -114,8 +124,8 @@ class EDA_DE_EIG(DE_EIG, Truncating):
             lambda: self._test_convergence(self._select(key, batch, state, params), params),
         )
 
-    def _new_search(self, mean: Array, std: Array, evals_left: Array) -> Search:
-        model = cma.initial(jnp.full_like(std, norm(std) / math.sqrt(self.num_dims)))
+    def _new_search(self, mean: Array, std: Array, evals_left: Array, decomposition: str) -> Search:
+        model = cma.initial(jnp.full_like(std, norm(std) / math.sqrt(self.num_dims)), decomposition)
         max_batches = (evals_left / 2 / self.population_size).astype(std.dtype)
         return Search(mean, model, jnp.zeros((), std.dtype), jnp.int32(0), jnp.int32(0), max_batches)
 
@@ -128,7 +138,12 @@ class EDA_DE_EIG(DE_EIG, Truncating):
         begins = (waited > _WINDOW) & (change < params.threshold).any()
 
         def begin(_: Search) -> Search:
-            return self._new_search(x[best], univariate.fit(x)[1], params.max_evals - state.num_evals)
+            return self._new_search(
+                x[best],
+                univariate.fit(x)[1],
+                params.max_evals - state.num_evals,
+                state.search.model.decomposition,
+            )
 
         return state.replace(
             trail=trail,

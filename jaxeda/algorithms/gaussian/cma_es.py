@@ -9,11 +9,13 @@ from jax import Array
 from jaxeda._checks import flag, whole_number
 from jaxeda.algorithms.limits import check_full_covariance_fits
 from jaxeda.models import cma, integers, learning_rates
-from jaxeda.numerics.branching import rare_cond
+from jaxeda.numerics.branching import cond_any, rare_cond
 from jaxeda.numerics.ranking import order
 from jaxeda.operators.repair import fold
 from jaxeda.strategy import Batch, Params, Stage, Start, State, Strategy, record
 from jaxeda.strategy.space.variables import Kind
+
+_CHEAP_FACTOR_DIMS = 128
 
 
 @record
@@ -24,7 +26,7 @@ class CMAState(State):
     """
 
     mean: Array
-    model: cma.Model
+    model: cma.AnyModel
     asked: Array | None
     unfolded: Array | None
 
@@ -46,7 +48,9 @@ class CMA_ES(Strategy):
     their integers, as in Marty et al. (2024).
 
     Attributes:
-        decomposition_gap: Generations between eigendecompositions. By default as many as it takes to
+        decomposition: ``"cholesky"`` samples by a Cholesky factor of the covariance (Krause, Arbonès and Igel
+            2016), which is several times as fast. ``"eigen"`` is the tutorial's eigendecomposition.
+        decomposition_gap: Generations between decompositions. By default as many as it takes to
             renew 1 / D of the covariance, which is 4 at D = 30. The tutorial's is a tenth of that.
         adapt_learning_rates: Slow the mean and the covariance down when their updates are mostly noise
             (Nomura, Akimoto and Ono 2023). It is for noisy and for rugged functions.
@@ -57,7 +61,9 @@ class CMA_ES(Strategy):
 
     decomposition_gap: int | None = None
     adapt_learning_rates: bool = False
+    decomposition: str = "cholesky"
 
+    former_defaults = (("decomposition", "eigen"),)
     searches: ClassVar[tuple[Kind, ...]] = (Kind.REAL, Kind.INTEGER)
     elite_ratio = 0.5
     compares_within_batch = True
@@ -65,6 +71,7 @@ class CMA_ES(Strategy):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_full_covariance_fits(self)
+        self._settle(decomposition=cma.checked_decomposition(self.decomposition))
         flag("adapt_learning_rates", self.adapt_learning_rates)
         if self.decomposition_gap is not None:
             self._settle(decomposition_gap=whole_number("decomposition_gap", self.decomposition_gap))
@@ -77,12 +84,29 @@ class CMA_ES(Strategy):
         return self.space.free
 
     @property
+    def _default_rates(self) -> cma.Rates:
+        return cma.Rates.default(self.population_size, int(self._modelled.sum()) or self.num_dims)
+
+    @property
     def _gap(self) -> int:
-        rates = cma.Rates.default(self.population_size, int(self._modelled.sum()) or self.num_dims)
-        return self.decomposition_gap or max(1, int(rates.decomposition_gap))
+        return self.decomposition_gap or max(1, int(self._default_rates.decomposition_gap))
+
+    @property
+    def _decomposes_cheaply(self) -> bool:
+        """Whether an accelerator should compute a factor in every generation, and so need no branch."""
+        return self.decomposition == "cholesky" and self.num_dims <= _CHEAP_FACTOR_DIMS
 
     def rare_step_interval(self) -> int:
-        return self._gap
+        return 1 if self._decomposes_cheaply else self._gap
+
+    def _rates(self, params: Params) -> cma.Rates:
+        return self._default_rates
+
+    def _decomposed_if_due(self, model: cma.AnyModel, generations: Array, params: Params) -> cma.AnyModel:
+        if (gap := self._gap) == 1:
+            return cma.decompose(model)
+        cond = cond_any if self._decomposes_cheaply else rare_cond
+        return cond(generations % gap == 0, cma.decompose, model)
 
     def _fold(self, x: Array) -> tuple[Array, Array]:
         """An integer at an end of its range has a whole unit to round from, like the others."""
@@ -94,7 +118,7 @@ class CMA_ES(Strategy):
     def initial_state(self, key: Array, start: Start, params: Params) -> CMAState:
         mean = jnp.where(start.uniform, start.sample(key, 1)[0], start.mean)
         samples = jnp.tile(mean, (self.population_size, 1)) if self.space.has_bounds else None
-        model = cma.initial(self.space.free_part(start.std, self._modelled))
+        model = cma.initial(self.space.free_part(start.std, self._modelled), self.decomposition)
         fields: dict[str, Any] = start.common | {
             "mean": mean,
             "model": model,
@@ -122,12 +146,12 @@ class CMA_ES(Strategy):
         if is_integer.any():
             ranked = integers.centred(ranked, state.mean, is_integer)
         offsets = space.free_part(ranked - state.mean, self._modelled)
-        rates = cma.Rates.default(self.population_size, offsets.shape[1])
+        rates = self._rates(params)
         move, model = cma.update(state.model, offsets, rates, state.generation_counter)
         if isinstance(state, AdaptiveCMAState):
             move, model, learning = learning_rates.slowed(state.learning, state.model, move, model)
             state = state.replace(learning=learning)
-        model = rare_cond((state.generation_counter + 1) % self._gap == 0, cma.decompose, model)
+        model = self._decomposed_if_due(model, state.generation_counter + 1, params)
         if (max_std := space.max_std) is not None:
             model = cma.limited(model, space.free_part(max_std, self._modelled))
         if is_integer.any():

@@ -59,7 +59,7 @@ def execute(
 
     With several ``lanes``, as many threads share the runs of one CPU device. That needs synchronous dispatch.
     """
-    traced = is_tracing()
+    traced, job = is_tracing(), job if checkpoint is None else checkpoint.job
     if traced and (report or checkpoint):
         name, mend = ("progress", "False") if report else ("checkpoint", "None")
         raise ValueError(f"{name} is set inside jit or vmap, where the runs cannot pause; leave it {mend}")

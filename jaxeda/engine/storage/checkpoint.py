@@ -1,6 +1,7 @@
 """The runs of a job in one file, from which they go on to the same bits."""
 
 import contextlib
+import dataclasses
 import hashlib
 import json
 import os
@@ -62,6 +63,22 @@ def strategy_settings(strategy: Strategy, prefix: str = "") -> dict[str, Any]:
             strategy_settings(value, f"{name}.") if isinstance(value, Strategy) else {prefix + name: value}
         )
     return settings
+
+
+def _newer_settings(strategy: Strategy, prefix: str = "") -> list[str]:
+    """The names, as in ``strategy_settings``, of those that an earlier release lacked."""
+    inner = ((name, value) for name, value in strategy.get_settings().items() if isinstance(value, Strategy))
+    own = [prefix + name for name, _ in strategy.former_defaults]
+    return own + [each for name, value in inner for each in _newer_settings(value, f"{name}.")]
+
+
+def _stored_settings(path: Path) -> dict[str, Any] | None:
+    """None if they cannot be read. Loading the file then says why."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            return dict(json.loads(archive["header"].item())["settings"])
+    except (*DAMAGED, TypeError, OSError):
+        return None
 
 
 def _settings_of(job: Job) -> dict[str, Any]:
@@ -147,6 +164,9 @@ class Checkpoint:
 
     A ``temporary`` one is for a caller that keeps the result itself. It is not saved in the first seconds or
     at the end, and a file that cannot be used is passed over.
+
+    Attributes:
+        job: The job to execute. Runs that an earlier release began go on with the defaults that it had.
     """
 
     def __init__(self, path: str | os.PathLike[str], job: Job, temporary: bool = False) -> None:
@@ -155,6 +175,10 @@ class Checkpoint:
         self.path, self.job, self.temporary = Path(path), job, temporary
         if self.path.is_dir():
             raise ValueError(f"checkpoint is {str(path)!r}, which is a folder; give the path of a file")
+        newer, stored = _newer_settings(job.strategy), _stored_settings(self.path)
+        self._unstored = [] if stored is None else [name for name in newer if name not in stored]
+        if self._unstored:
+            self.job = dataclasses.replace(job, strategy=job.strategy.with_former_defaults())
         self.seconds_before, self._gap_ends = 0.0, 5 * _SHORTEST_GAP * temporary
         self._began: float | None = None
 
@@ -166,7 +190,7 @@ class Checkpoint:
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
-        return _settings_of(self.job)
+        return {name: value for name, value in _settings_of(self.job).items() if name not in self._unstored}
 
     @cached_property
     def _fingerprinter(self) -> Fingerprinter:

@@ -8,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.algorithms.gaussian.cma_es import CMA_ES
+from jaxeda.algorithms.gaussian.resizable_cma import ResizableCMA, ResizableState
+from jaxeda.strategy.contract.metrics import unshaped
 from jaxeda.engine import loop
 from jaxeda.engine.hardware.compiler import tuned
 from jaxeda.engine.host.driver import Pauses, drive
@@ -28,6 +31,8 @@ from jaxeda.strategy.wrappers.restart import Monitored, RestartState
 
 _FAR_IN_SPREADS, _BOTTOMLESS = 1e20, -1e300
 _NO_LIMIT = 2**62
+# Populations of up to so many numbers share a program. Padding to that costs less than a few Python calls.
+_SHARED_SCALARS = 4096
 
 
 @record
@@ -43,6 +48,10 @@ class Judged(Monitored):
     """A strategy whose run ends when it is over, has diverged, or is behind at the end of its probation."""
 
     __init__ = Monitored.__init__
+
+    def _generation_size(self, state: RestartState) -> Array | int:
+        inner = state.inner
+        return inner.size if isinstance(inner, ResizableState) else super()._generation_size(state)
 
     def termination(self, state: JudgedState) -> Termination:
         return Termination(is_finished=state.watch.verdict != TerminationReason.GOING.value)
@@ -101,7 +110,22 @@ class Attempt(NamedTuple):
     for_descents: Landscape | None = None
     is_patient: bool = False
 
+    def _in_shared_program(self) -> "Attempt":
+        """This attempt, padded to the population that CMA-ES's other attempts are padded to, if it can be."""
+        own, rows = self.strategy.strategy, _SHARED_SCALARS // self.strategy.num_dims
+        is_plain = type(own) is CMA_ES and own.decomposition == "cholesky" and not own.adapt_learning_rates
+        if not is_plain or own.space.has_discrete or own.fitness_shaping_fn is not unshaped or own.population_size > rows:
+            return self
+        padded = ResizableCMA(**own.get_settings() | {"population_size": rows, "solution": own.solution}).with_space(own.space)
+        params = padded.params_type(std_init=self.params.std_init, **padded.sized(own.population_size))
+        return self._replace(strategy=Judged(padded, xtol=self.strategy.xtol, ftol=self.strategy.ftol), params=params)
+
     def _job(self, evaluator: Evaluator, generator: np.random.Generator, is_direct: bool) -> Job:
+        # A compiled run would evaluate the padding.
+        attempt = self if is_direct and evaluator.compiled is not None else self._in_shared_program()
+        return attempt._own_job(evaluator, generator, is_direct)
+
+    def _own_job(self, evaluator: Evaluator, generator: np.random.Generator, is_direct: bool) -> Job:
         tally, key_data = evaluator.tally, generator.integers(2**32, size=2, dtype=np.uint32)
         if is_direct:
             objective_for = evaluator.objective_for(self.strategy)
@@ -119,7 +143,7 @@ class Attempt(NamedTuple):
         tally, before = evaluator.tally, dataclasses.replace(evaluator.tally)
         limits = np.array([self.probation, self.most_evals, self.is_patient], np.float64)
         start = job.plan, self.mean, np.bool_(self.anywhere), limits, np.float64(to_beat)
-        carry = tuned(_begin.bound(self.strategy, *start))(*start)
+        carry = tuned(_begin.bound(job.strategy, *start))(*start)
         is_compiled, generations = job.plan.objective is not None, 0
         run = (
             CompiledRun(job, carry) if is_compiled else HostedRun(job, carry, evaluate, tally.count_failures)

@@ -94,10 +94,10 @@ class Method:
     settings: The constructor's arguments that the user gave.
     space: The arguments that construct another strategy on the same space.
     max_attempts: None for no limit.
-    limits_std: False to replay a journal from before a model's deviation was limited by the bounds.
+    is_former: Whether to search as the release did that had no ``revision`` in its journals.
     """
 
-    limits_std = True
+    is_former = False
 
     def __init__(
         self,
@@ -174,8 +174,8 @@ class Method:
             else about
         )
         params = params.replace(std_init=narrowing * params.std_init)
-        if not self.limits_std:
-            strategy = strategy.with_space(strategy.space.without_std_limit())
+        if self.is_former:
+            strategy = strategy.with_former_defaults().with_space(strategy.space.without_std_limit())
         judged = Judged(strategy, **self._tolerances)
         return Attempt(judged, params, mean, about is None, probation, for_descents=self._for_descents)
 

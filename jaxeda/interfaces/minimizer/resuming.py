@@ -15,6 +15,8 @@ from jaxeda.strategy.contract.records import numbers_of
 from jaxeda.tracing.jaxpr_key import digest_of
 
 _ROUNDING = 1e-9
+# Of the search. The first, which journals do not name, had eigendecompositions and no limit on a deviation.
+_REVISION = 2
 
 
 def _args_digest(args: tuple[object, ...]) -> str:
@@ -79,8 +81,8 @@ def journal_for(
     kinds = {"row_size": 1 + (len(constraints.tolerances) if constraints else 0), "noisy": is_noisy}
     kinds["equalities"] = int(constraints.is_equality.sum()) if constraints else 0
     header = {"settings": _settings(method, args, seed) | kinds, "max_evals": budget, "generator": state}
-    with opened(path, header | {"limits_std": True}) as journal:
-        method.limits_std = journal.header.get("limits_std", False)
+    with opened(path, header | {"revision": _REVISION}) as journal:
+        method.is_former = "revision" not in journal.header
         if len(journal.records) > budget:
             raise journal.refusal(f"holds {len(journal.records):,} evaluations, and max_evals is {budget:,}")
         _check_function(journal, evaluator)

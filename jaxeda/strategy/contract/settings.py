@@ -79,6 +79,8 @@ class Settings(_FrozenFields):
     function_settings: ClassVar[tuple[str, ...]] = ("fitness_shaping_fn", "metrics_fn")
     # The settings that may follow the solution without their names, in the order that evosax has them.
     positional_settings: ClassVar[tuple[str, ...]] = ("fitness_shaping_fn", "metrics_fn")
+    # Settings that an earlier release lacked, each with the value that does what that release did.
+    former_defaults: ClassVar[tuple[tuple[str, Any], ...]] = ()
 
     def _settle(self, **settings: Any) -> None:
         """Set attributes while the strategy is being constructed."""
@@ -101,6 +103,12 @@ class Settings(_FrozenFields):
         """This strategy in another box."""
         strategy = copy.copy(self)
         strategy._settle(space=space)
+        return strategy
+
+    def with_former_defaults(self) -> Self:
+        """This strategy as it goes on with what an earlier release has stored."""
+        strategy = copy.copy(self)
+        strategy._settle(**dict(self.former_defaults))
         return strategy
 
     @functools.cached_property

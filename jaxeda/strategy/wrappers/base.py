@@ -105,6 +105,9 @@ class Wrapper(Strategy):
     def with_space(self, space: Space) -> Self:
         return self._around(self.strategy.with_space(space))
 
+    def with_former_defaults(self) -> Self:
+        return self._around(self.strategy.with_former_defaults())
+
     def with_settings(self, **changes: Any) -> Self:
         return self._around(self.strategy.with_settings(**changes))
 

@@ -1,7 +1,6 @@
 """Telling that a run is over from its batches alone, whatever the algorithm and the problem's scale."""
 
 import enum
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -86,14 +85,14 @@ class ConvergenceMonitor(NamedTuple):
         )
 
     def after_generation(
-        self, size: int, best_known: Array, unit: Array, xtol: float, ftol: float
+        self, size: Array | int, best_known: Array, unit: Array, xtol: float, ftol: float
     ) -> "ConvergenceMonitor":
         """Judge the window if it is full. ``size`` is a generation's number of evaluations.
 
         Near zero, where no relative test can hold, points are equal if they agree to a rounding of ``unit``.
         """
         window = self.window._replace(generations=self.window.generations + 1)
-        length, eps = 2 + math.ceil(20 * len(window.low) / size), float(jnp.finfo(window.low.dtype).eps)
+        length, eps = 2 - (-20 * len(window.low) // size), float(jnp.finfo(window.low.dtype).eps)
         narrow = is_float32(window.lowest) & is_float32(window.highest)
         coarsest = jnp.where(narrow, np.finfo(np.float32).eps, eps).astype(window.low.dtype)
         xtol, share = max(xtol, 4 * eps), jnp.maximum(ftol, 4 * coarsest)

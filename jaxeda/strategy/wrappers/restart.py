@@ -72,8 +72,11 @@ class Monitored(Wrapper):
         state = super()._absorb_inside(index, key, batch, state, params).replace(watch=watch)
         return self._end_generation(key, state, params) if index == len(self.stages()) - 1 else state
 
+    def _generation_size(self, state: RestartState) -> Array | int:
+        return sum(stage.size for stage in self.stages())
+
     def _end_generation(self, key: Array, state: RestartState, params: Any) -> RestartState:
-        size = sum(stage.size for stage in self.stages())
+        size = self._generation_size(state)
         # Wide bounds must not pass for the size of a coordinate, nor a default spread for that of a tiny one.
         unit = jnp.minimum(
             params.std_init, jnp.where(state.first_mean == 0, 1, jnp.abs(state.first_mean).clip(max=1))
