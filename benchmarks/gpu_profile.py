@@ -1,13 +1,14 @@
-"""What one generation of 25 runs asks of an A100: kernels, waits for the host, and bytes moved.
+"""What a generation of 1 or 25 runs asks of an A100: kernels, waits for the host, and bytes moved.
 
 XLA's GPU compiler needs only a description of the card, so this runs without one, and measures no time.
 Install the extra ``gpu-profile``, with the plug-ins at the version of jax.
 """
 
 import argparse
+import itertools
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -26,8 +27,9 @@ from jaxeda.numerics.linalg import eigh
 from jaxeda.strategy.staging.program import program
 
 RUNS, PEER, TURNS = 25, "evosax.CMA_ES", 1_000
-# The waits that --check allows in a generation.
-MOST_SYNCS = {"GSM_GEDA": 0, "CMA_ES": 0, "DECC_CLV": 0}
+# The mean waits that --check allows in a generation, for either number of runs. On overlap-f1 a period of
+# the DECC family has 21 or 39 generations.
+MOST_SYNCS = {"GSM_GEDA": 0, "CMA_ES": 0, "DECC_CLV": 1 / 39, "DECC_G": 3 / 21}
 
 # The figures are those that XLA gives for an A100 with 80 GB.
 A100 = {
@@ -60,26 +62,30 @@ def problem_for(name: str) -> jaxeda.problems.Problem:
     return jaxeda.problems.get("rmmeda-f5" if "MEDA" in name else "overlap-f1" if is_large else "cec2005-f10")
 
 
-def ours(name: str) -> Program:
+def ours(name: str, runs: int) -> tuple[Program, Program, int]:
+    """Loops of quiet and of full generations, and how many quiet ones follow each full one."""
     problem = problem_for(name)
     strategy = (algorithms | discrete_algorithms)[name](None, problem.solution)
-    job = Job.of(strategy, problem, 0, max_evals=300_000, num_runs=RUNS)
-    layout = preferred_layout(job, "gpu", RUNS)
+    job = Job.of(strategy, problem, 0, max_evals=300_000, num_runs=runs)
+    layout = preferred_layout(job, "gpu", runs)
 
-    num_quiet = loop.num_quiet(job.strategy, job.plan.params, layout.block)
-
-    @program()
-    def generations(strategy: jaxeda.Strategy, plan: loop.Plan, carry: loop.Carry) -> loop.Carry:
-        # The engine's own loop of quiet generations may be so short that XLA unrolls it.
-        one = partial(
-            loop.quiet_generation if num_quiet else loop.full_generation, strategy, plan, plan.max_evals
-        )
+    @program(num_static=1)
+    def repeated(
+        strategy: jaxeda.Strategy, generation: Any, plan: loop.Plan, carry: loop.Carry
+    ) -> loop.Carry:
+        # The engine's own loops may be so short that XLA unrolls them.
+        one = partial(generation, strategy, plan, plan.max_evals)
         return in_tiles(lambda run: jax.lax.fori_loop(0, TURNS, lambda _, old: one(old), run), carry)
 
-    return partial(generations, job.strategy), (job.plan, carry_types(job, layout, RUNS))
+    arguments = job.plan, carry_types(job, layout, runs)
+    quiet, full = (
+        (partial(repeated, job.strategy, each), arguments)
+        for each in (loop.quiet_generation, loop.full_generation)
+    )
+    return quiet, full, loop.num_quiet(job.strategy, job.plan.params, layout.block)
 
 
-def evosaxs() -> Program:
+def evosaxs(runs: int) -> Program:
     from evosax.algorithms import CMA_ES
 
     problem = problem_for("CMA_ES")
@@ -96,7 +102,7 @@ def evosaxs() -> Program:
         keys = jax.random.split(jax.random.key(seed), TURNS)
         return jax.lax.scan(generation, es.init(keys[0], es.solution, params), keys)[0]
 
-    return jax.vmap(one_run), (np.arange(RUNS),)
+    return jax.vmap(one_run), (np.arange(runs),)
 
 
 def compiled(function: Callable[..., Any], *arguments: Any) -> Module:
@@ -124,24 +130,37 @@ def print_primitives() -> None:
         print(f"\neigh at D = {dims} calls {', '.join(calls)}")
 
 
-def profile(name: str, bits: int) -> dict[str, Any]:
+def _figures(counts: Mapping[str, float], prefix: str) -> dict[str, float]:
+    figures = {"kernels": counts["kernels"], "syncs": counts["syncs"], "megabytes": counts["bytes"] / 1e6}
+    return {prefix + name: round(figure, 3) for name, figure in figures.items()}
+
+
+def profile(name: str, bits: int, runs: int | None = None) -> dict[str, Any]:
+    """The counts of a generation without a rare step, and their means over a period that has each once."""
+    runs = runs or RUNS
     with jax.enable_x64(bits == 64):
-        function, arguments = evosaxs() if name == PEER else ours(name)
-        counts = compiled(function, *arguments).of_the_loop(TURNS)
-    figures = {
-        "kernels": counts["kernels"],
-        "syncs": counts["syncs"],
-        "megabytes": round(counts["bytes"] / 1e6, 2),
+        quiet, full, num_quiet = (None, evosaxs(runs), 0) if name == PEER else ours(name, runs)
+        module = compiled(full[0], *full[1])
+        usual = (compiled(quiet[0], *quiet[1]) if num_quiet else module).of_the_loop(TURNS)
+    heaviest = module.of_the_loop(TURNS, max)
+    mean = {
+        key: (num_quiet * usual[key] + heaviest[key]) / (num_quiet + 1)
+        for key in ("kernels", "syncs", "bytes")
     }
-    return {"algorithm": name, "bits": bits} | figures
+    return (
+        {"algorithm": name, "bits": bits, "runs": runs, "period": num_quiet + 1}
+        | _figures(usual, "")
+        | _figures(mean, "mean_")
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gpu_profile", description=__doc__)
     parser.add_argument("names", nargs="*", help="by default all algorithms, and evosax's CMA-ES")
     parser.add_argument("--bits", type=int, nargs="+", default=[32, 64], choices=[32, 64])
+    parser.add_argument("--runs", type=int, nargs="+", default=[1, RUNS])
     parser.add_argument("--json", action="store_true")
-    parser.add_argument("--check", action="store_true", help="fail if one of three algorithms has a new wait")
+    parser.add_argument("--check", action="store_true", help="fail if one of four algorithms has a new wait")
     parser.add_argument("--primitives", action="store_true", help="profile the tuned primitives instead")
     options, rows = parser.parse_args(), []
     jax.config.update("jax_platforms", "cpu")  # so that the plug-in looks for no driver
@@ -150,15 +169,19 @@ def main() -> int:
         return 0
     names = options.names or (MOST_SYNCS if options.check else [*algorithms, *discrete_algorithms, PEER])
     if not options.json:
-        print("| | bits | kernels | waits for the host | MB moved |\n|---|---|---|---|---|")
-    for name in names:
-        for bits in options.bits:
-            rows.append(profile(name, bits))
-            if not options.json:
-                print(f"| {' | '.join(map(str, rows[-1].values()))} |", flush=True)
+        columns = "bits | runs | period | kernels | waits | MB | mean kernels | mean waits | mean MB"
+        print(f"| | {columns} |\n{'|---' * 10}|")
+    for name, bits, runs in itertools.product(names, options.bits, options.runs):
+        rows.append(profile(name, bits, runs))
+        if not options.json:
+            print(f"| {' | '.join(map(str, rows[-1].values()))} |", flush=True)
     if options.json:
         print(json.dumps(rows))
-    worse = [row for row in rows if options.check and row["syncs"] > MOST_SYNCS.get(row["algorithm"], np.inf)]
+    worse = [
+        row
+        for row in rows
+        if options.check and row["mean_syncs"] > round(MOST_SYNCS.get(row["algorithm"], np.inf), 3)
+    ]
     for row in worse:
         print(f"{row['algorithm']} waits for the host more often than it did: {row}", file=sys.stderr)
     return int(bool(worse))

@@ -3,6 +3,8 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple
 
 _HEADING = re.compile(r"(?:ENTRY )?%(\S+) \(.*\{$")
@@ -94,23 +96,27 @@ class Module:
         )
         return sum(read) + written(next(step for step in steps.values() if step.is_root))
 
-    def counts(self, name: str) -> Counter[str]:
-        """A branch counts its lighter side. A loop that depends on data counts one turn and two waits."""
+    def counts(self, name: str, side: Callable[..., Counter[str]] = min) -> Counter[str]:
+        """A branch counts the ``side`` that has the fewest kernels, or with ``max`` the most, and one wait.
+
+        A loop that depends on data counts one turn and two waits.
+        """
         total: Counter[str] = Counter()
         for step in (around := self.computations[name]).values():
             if step.kind == "while":
-                body = self.counts(step.called("body")[0])
+                body = self.counts(step.called("body")[0], side)
                 total += Counter({key: value * (step.turns or 1) for key, value in body.items()})
                 total["syncs"] += 0 if step.turns else 2
             elif step.kind == "conditional":
                 sides = [
-                    side
+                    each
                     for key in ("branch_computations", "true_computation", "false_computation")
-                    for side in step.called(key)
+                    for each in step.called(key)
                 ]
-                total += min(map(self.counts, sides), key=lambda side: side["kernels"]) + Counter(syncs=1)
+                total += side((self.counts(each, side) for each in sides), key=itemgetter("kernels"))
+                total["syncs"] += 1
             elif step.kind in ("call", "async-start"):
-                total += self.counts((step.called("to_apply") or step.called("calls"))[0])
+                total += self.counts((step.called("to_apply") or step.called("calls"))[0], side)
             elif step.kind not in _FREE:
                 total.update(kernels=int(not step.kind.startswith("copy")), bytes=self._bytes(step, around))
         return total
@@ -119,9 +125,10 @@ class Module:
         steps = (step for each in self.computations.values() for step in each.values())
         return [name for step in steps for name in re.findall(r'custom_call_target="(.*?)"', step.attributes)]
 
-    def of_the_loop(self, turns: int) -> Counter[str]:
+    def of_the_loop(self, turns: int, side: Callable[..., Counter[str]] = min) -> Counter[str]:
         """The counts for one turn of the largest loop that has so many."""
         loops = [step for each in self.computations.values() for step in each.values() if step.turns == turns]
         return max(
-            (self.counts(loop.called("body")[0]) for loop in loops), key=lambda counts: counts["kernels"]
+            (self.counts(loop.called("body")[0], side) for loop in loops),
+            key=lambda counts: counts["kernels"],
         )

@@ -68,6 +68,18 @@ def is_tracing() -> bool:
         return here != trace_state()
 
 
+def is_jit_disabled() -> bool:
+    return getattr(jax.config, "jax_disable_jit", False)
+
+
+def jax_settings() -> Hashable:
+    """JAX's settings in this thread that can change a program. If they are hidden, a unique value."""
+    try:
+        return _module("_src.config").trace_context()
+    except (ImportError, AttributeError):
+        return object()
+
+
 # Reading jaxprs.
 
 _BUILT_IN = "jaxeda_built_in_"
@@ -394,6 +406,10 @@ def cpu_options(num_cores: int, plain_sums: bool, threads: bool) -> dict[str, An
     return options | {"xla_disable_hlo_passes": ",".join(skipped)} if skipped else options
 
 
+# Without it, a GPU may add in another order each time, or choose other kernels in another process.
+GPU_DETERMINISM: Options = (("xla_gpu_deterministic_ops", True),)
+
+
 def accepted_options(options: dict[str, Any]) -> Options:
     """Those that this XLA knows. It names an option that it refuses, before it compiles anything."""
     try:
@@ -404,18 +420,26 @@ def accepted_options(options: dict[str, Any]) -> Options:
     return tuple(options.items())
 
 
-def compilation_key(lowered: jax.stages.Lowered, options: Options) -> str | None:
-    """JAX's key for a program on one device: its computation, options, flags, device and versions.
+def compilation_key(lowered: jax.stages.Lowered, options: Options) -> tuple[str, Sequence[Any]] | None:
+    """JAX's key for a program on one device, and the constants that JAX keeps outside its computation.
 
-    None for a program that calls back to Python, as the address of that function holds in no other process.
+    The key covers the computation, the options, XLA's flags, the device and the versions. There is none for a
+    program that calls back to Python, as the address of that function holds in no other process.
     """
     lowering: Any = lowered._lowering
     if lowering.compile_args["host_callbacks"] or len(devices := lowering._device_list) > 1:
         return None
     settings = _module("_src.compiler").get_compile_options(1, 1, env_options_overrides=dict(options))
-    key = _module("_src.cache_key").get(lowered.compiler_ir(), np.array([*devices]), settings, devices[0].client)
-    # The key leaves out which of the arguments the program reads, and which device it is loaded on.
-    return f"{key} {sorted(lowering.compile_args['kept_var_idx'])} {jax.tree.leaves((lowered.in_avals, lowered.out_info))} {devices[0]!r}"
+    key = _module("_src.cache_key").get(
+        lowered.compiler_ir(), np.array([*devices]), settings, devices[0].client
+    )
+    # What is stored around the executable: the types of the arguments, those that it reads, and its device.
+    types, read = (
+        jax.tree.leaves((lowered.args_info, lowered.out_info)),
+        lowering.compile_args["kept_var_idx"],
+    )
+    placed = lowering.compile_args["committed"], devices[0]
+    return f"{key} {types} {sorted(read)} {placed!r}", lowering.const_args
 
 
 def serialized(compiled: jax.stages.Compiled) -> bytes:

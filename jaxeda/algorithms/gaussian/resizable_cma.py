@@ -36,7 +36,7 @@ class ResizableState(CMAState):
 
 
 class ResizableCMA(CMA_ES):
-    """``CMA_ES`` on real variables, of whose ``population_size`` rows only the first ``params.size`` count."""
+    """``CMA_ES`` on real variables, of whose ``population_size`` rows the first ``params.size`` count."""
 
     params_type: ClassVar[type[Params]] = ResizableParams
 
@@ -54,7 +54,9 @@ class ResizableCMA(CMA_ES):
         return self.sized(self.population_size)
 
     def initial_state(self, key: Array, start: Start, params: Any) -> ResizableState:
-        return ResizableState(**vars(super().initial_state(key, start, params)), size=params.size.astype(np.int32))
+        return ResizableState(
+            **vars(super().initial_state(key, start, params)), size=params.size.astype(np.int32)
+        )
 
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self.population_size, self._propose_samples, self._adapt, lambda state: state.size),)

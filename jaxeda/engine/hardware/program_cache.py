@@ -1,8 +1,8 @@
 """Keeping compiled programs in the user's cache folder, so that a script compiles them once.
 
-A file's name is JAX's own key for the whole computation, joined with the kind of processor. It holds a checksum
-and then the program. Loading a program runs its code, so only a folder and files that nobody else can write
-are read. Whatever goes wrong here costs a compilation, and nothing else.
+A file's name is JAX's own key for the whole computation, joined with the kind of processor. It holds a
+checksum and then the program. Loading a program runs its code, so only a folder and files that nobody else
+can write are read. Whatever goes wrong here costs a compilation, and nothing else.
 """
 
 import contextlib
@@ -14,12 +14,14 @@ import stat
 import tempfile
 import time
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
 
 from jaxeda import _jax_compat
 from jaxeda._jax_compat import Options
+from jaxeda.tracing.jaxpr_key import digest_of
 
 VARIABLE = "JAXEDA_CACHE"
 _OFF = ("0", "off", "false", "no", "")
@@ -58,6 +60,10 @@ def _processor() -> str:
     return f"{platform.machine()} {platform.processor()} {platform.node()}"
 
 
+def _name(key: str, constants: Sequence[object]) -> str:
+    return hashlib.sha256(f"{key} {digest_of(constants)} {_processor()}".encode()).hexdigest()
+
+
 def _checksum(name: str, packed: bytes) -> bytes:
     """It covers the name, so that no file can pass for another."""
     return hashlib.sha256(name.encode() + packed).digest()
@@ -65,7 +71,9 @@ def _checksum(name: str, packed: bytes) -> bytes:
 
 def _read(file: Path) -> bytes | None:
     # A pipe in the file's place must not make us wait.
-    with open(os.open(file, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)), "rb") as opened:
+    with open(
+        os.open(file, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)), "rb"
+    ) as opened:
         status = os.fstat(opened.fileno())
         if not (stat.S_ISREG(status.st_mode) and _is_private(status)):
             return None
@@ -92,7 +100,7 @@ def _write(file: Path, program: bytes) -> None:
 
 
 def _trim(path: Path) -> None:
-    """Delete the files that were used longest ago, until the rest fit; and what killed processes have left."""
+    """Delete the files that were used longest ago, until the rest fit, and what killed processes left."""
     files = []
     for entry in os.scandir(path):
         with contextlib.suppress(OSError):  # another process may be trimming too
@@ -112,8 +120,8 @@ def compiled(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compil
     """``lowered``, from the cache if it is there. Otherwise it is compiled, and kept."""
     file = None
     with contextlib.suppress(Exception):
-        if (path := folder()) and (key := _jax_compat.compilation_key(lowered, options)):
-            file = path / (hashlib.sha256((key + _processor()).encode()).hexdigest() + _SUFFIX)
+        if (path := folder()) and (found := _jax_compat.compilation_key(lowered, options)):
+            file = path / (_name(*found) + _SUFFIX)
             if (program := _read(file)) is not None:
                 return _jax_compat.deserialized(program, lowered)
     made = lowered.compile(dict(options))

@@ -159,7 +159,13 @@ class _Execution:
 
     def _tuned(self, program: Program[Any], layout: Layout, *types: PyTree) -> Callable[..., Any]:
         bound = program.bound(self.job.strategy, layout, self.job.plan, *types)
-        return tuned(bound, self.job.longest_sum, layout.mesh, self.layout.threaded_kernels)
+        return tuned(
+            bound,
+            self.job.longest_sum,
+            layout.mesh,
+            self.layout.threaded_kernels,
+            self.checkpoint is not None,
+        )
 
     def _pauses(self, first: int, stop: int) -> Iterator[tuple[float, bool]]:
         """Advance a group. At each pause and at the end: the budget's share spent, and whether to save."""

@@ -10,7 +10,6 @@ from jax import Array
 
 from jaxeda.algorithms.gaussian.cma_es import CMA_ES
 from jaxeda.algorithms.gaussian.resizable_cma import ResizableCMA, ResizableState
-from jaxeda.strategy.contract.metrics import unshaped
 from jaxeda.engine import loop
 from jaxeda.engine.hardware.compiler import tuned
 from jaxeda.engine.host.driver import Pauses, drive
@@ -23,6 +22,7 @@ from jaxeda.interfaces.minimizer.landscape import Landscape
 from jaxeda.interfaces.minimizer.surrogate import Assisted
 from jaxeda.numerics import random
 from jaxeda.strategy import Params, Start, Termination, record
+from jaxeda.strategy.contract.metrics import unshaped
 from jaxeda.strategy.staging.program import program
 from jaxeda.strategy.stepping.generation import raw_first_state
 from jaxeda.strategy.stepping.nan_proposals import warn_of_nan_proposals
@@ -113,30 +113,36 @@ class Attempt(NamedTuple):
     def _in_shared_program(self) -> "Attempt":
         """This attempt, padded to the population that CMA-ES's other attempts are padded to, if it can be."""
         own, rows = self.strategy.strategy, _SHARED_SCALARS // self.strategy.num_dims
-        is_plain = type(own) is CMA_ES and own.decomposition == "cholesky" and not own.adapt_learning_rates
-        if not is_plain or own.space.has_discrete or own.fitness_shaping_fn is not unshaped or own.population_size > rows:
+        if type(own) is not CMA_ES or own.population_size > rows or own.space.has_discrete:
             return self
-        padded = ResizableCMA(**own.get_settings() | {"population_size": rows, "solution": own.solution}).with_space(own.space)
+        if (own.decomposition, own.adapt_learning_rates, own.fitness_shaping_fn) != (
+            "cholesky",
+            False,
+            unshaped,
+        ):
+            return self
+        padded = ResizableCMA(rows, own.solution, decomposition_gap=own.decomposition_gap).with_space(
+            own.space
+        )
         params = padded.params_type(std_init=self.params.std_init, **padded.sized(own.population_size))
-        return self._replace(strategy=Judged(padded, xtol=self.strategy.xtol, ftol=self.strategy.ftol), params=params)
+        return self._replace(
+            strategy=Judged(padded, xtol=self.strategy.xtol, ftol=self.strategy.ftol), params=params
+        )
 
     def _job(self, evaluator: Evaluator, generator: np.random.Generator, is_direct: bool) -> Job:
         # A compiled run would evaluate the padding.
-        attempt = self if is_direct and evaluator.compiled is not None else self._in_shared_program()
-        return attempt._own_job(evaluator, generator, is_direct)
-
-    def _own_job(self, evaluator: Evaluator, generator: np.random.Generator, is_direct: bool) -> Job:
+        strategy, own_params = (
+            self if is_direct and evaluator.compiled is not None else self._in_shared_program()
+        )[:2]
         tally, key_data = evaluator.tally, generator.integers(2**32, size=2, dtype=np.uint32)
         if is_direct:
-            objective_for = evaluator.objective_for(self.strategy)
-            job = Job.single(
-                self.strategy, objective_for, key_data, self.params, tally.evals_left, tally.target
-            )
+            objective_for = evaluator.objective_for(strategy)
+            job = Job.single(strategy, objective_for, key_data, own_params, tally.evals_left, tally.target)
         else:  # the run's values and counts are not the function's, so only the evaluator can end it
-            job = Job.single(self.strategy, lambda sizes: None, key_data, self.params, _NO_LIMIT, math.nan)
+            job = Job.single(strategy, lambda sizes: None, key_data, own_params, _NO_LIMIT, math.nan)
         # A schedule over the budget must be replayed as it was made.
         left = evaluator.journal.first_budget - tally.num_evals if evaluator.journal else tally.evals_left
-        params = run_params(self.strategy, self.params, max(1, left))
+        params = run_params(strategy, own_params, max(1, left))
         return dataclasses.replace(job, plan=job.plan._replace(params=params))
 
     def _drive(self, job: Job, evaluator: Evaluator, evaluate: Evaluate, to_beat: float) -> JudgedState:

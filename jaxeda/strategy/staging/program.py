@@ -6,13 +6,13 @@ program gives them is found out when it is first traced.
 
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from jaxeda._jax_compat import Options
 from jaxeda._types import PyTree
 from jaxeda.strategy.contract.settings import Settings
 from jaxeda.strategy.staging.partition import Parts, Skeleton, parts_of
@@ -60,6 +60,7 @@ class _Compiled:
         next_calls: The call that follows, given the types of the arguments and of the earlier calls' results.
             Two optimizers, say, return different states, and are then called with those.
         is_traceable: Whether it has been traced once.
+        executables, compiling: Room for the engine to keep what it has compiled of it, and a lock for that.
         needs_fixed_space: Whether it failed to trace with the bounds as data, and worked without.
     """
 
@@ -90,7 +91,8 @@ class _Compiled:
 
         whole.__name__ = whole.__qualname__ = function.__name__
         self.plain = jax.jit(whole)
-        self.tuned: dict[Options, Callable[..., Any]] = {(): self.plain}
+        self.compiling = threading.Lock()
+        self.executables: dict[Hashable, Any] = {}
 
     def used(self, use: Callable[..., T], parts: Parts, arguments: tuple[PyTree, ...]) -> T:
         """``use(self, numbers, traced calls, *arguments)``, once all the calls are known."""
@@ -134,13 +136,6 @@ class TracedProgram(NamedTuple):
 
     def trace(self) -> jax.stages.Traced:
         return self.compiled.plain.trace(self.numbers, self.functions, *self.arguments)
-
-    def with_options(self, options: Options, place: Callable[[PyTree], PyTree]) -> Callable[..., Any]:
-        """A function of the other arguments. JAX refuses compiler ``options`` inside another jit."""
-        tuned = self.compiled.tuned
-        if options not in tuned:
-            tuned[options] = jax.jit(self.compiled.plain, compiler_options=dict(options))
-        return functools.partial(tuned[options], *place((self.numbers, self.functions)))
 
     @property
     def longest_sum(self) -> int:
