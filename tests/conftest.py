@@ -13,6 +13,8 @@ import benchmarks
 if benchmarks.CORES:
     os.sched_setaffinity(0, benchmarks.CORES)
 jax.config.update("jax_enable_x64", True)
+# No test reads the user's cache, and those that count compilations must see them all.
+os.environ["JAXEDA_CACHE"] = "off"
 # Compilation is most of the suite's time, and each worker has one core.
 os.environ.setdefault("PJRT_NPROC", "1")
 _flags = "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1"
@@ -63,7 +65,7 @@ def environment(tmp_path_factory):
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if name not in ("PJRT_NPROC", "JAX_COMPILATION_CACHE_DIR")
+        if name not in ("PJRT_NPROC", "JAX_COMPILATION_CACHE_DIR", "JAXEDA_CACHE")
     }
     return inherited | {"XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
 

@@ -90,6 +90,8 @@ def test_a_checkpoint_without_a_lagrangian_and_with_a_shaping_function_goes_on(t
         result = jaxeda.run(es, sphere, 0, max_evals=1200, constraints=limits, checkpoint=path)
     assert result.history_fitness[0, 10] <= stored["history"][0, -7]
     assert result.best_fitness[0] == pytest.approx(0.25, abs=1e-6)
+    again = jaxeda.run(es, sphere, 0, max_evals=1800, constraints=limits, checkpoint=path)
+    assert (again.num_evals, again.state.inner.inner.model.decomposition) == (1800, "eigen")
 
 
 def test_a_journal_from_before_the_limit_on_deviations_is_replayed_whole(tmp_path):

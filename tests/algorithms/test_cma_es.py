@@ -11,9 +11,11 @@ from jaxeda.models.cma import Rates
 KEY = jax.random.key(0)
 
 
-def test_generations_follow_the_tutorial():
+@pytest.mark.parametrize("decomposition", ["eigen", "cholesky"])
+def test_generations_follow_the_tutorial(decomposition):
+    """Krause, Arbonès and Igel put the inverse of the Cholesky factor in place of the inverse root."""
     n, size = 5, 8
-    es = CMA_ES(None, jnp.zeros(n), decomposition_gap=1)
+    es = CMA_ES(None, jnp.zeros(n), decomposition_gap=1, decomposition=decomposition)
     params = es.default_params.replace(std_init=0.1)
     _, w, mu_eff, cs, ds, cc, c1, cmu = Rates.default(size, n)
     chi = np.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
@@ -26,11 +28,12 @@ def test_generations_follow_the_tutorial():
 
         y = (np.asarray(population)[np.argsort(fitness)] - mean) / sigma
         root, step = fractional_matrix_power(cov, -0.5).real, w[: size // 2] @ y[: size // 2]
+        root = root if decomposition == "eigen" else np.linalg.inv(np.linalg.cholesky(cov))
         mean = mean + sigma * step
         ps = (1 - cs) * ps + np.sqrt(cs * (2 - cs) * mu_eff) * root @ step
         h = np.linalg.norm(ps) / np.sqrt(1 - (1 - cs) ** (2 * generation + 2)) < (1.4 + 2 / (n + 1)) * chi
         pc = (1 - cc) * pc + h * np.sqrt(cc * (2 - cc) * mu_eff) * step
-        active = w * np.where(w < 0, n / np.sum((y @ root) ** 2, axis=1), 1)
+        active = w * np.where(w < 0, n / np.sum((y @ root.T) ** 2, axis=1), 1)
         cov = (1 + c1 * (1 - h) * cc * (2 - cc) - c1 - cmu * w.sum()) * cov + c1 * np.outer(pc, pc)
         cov += cmu * (y.T * active) @ y
         sigma *= np.exp(cs / ds * (np.linalg.norm(ps) / chi - 1))
@@ -100,9 +103,13 @@ def test_needs_as_many_evaluations_as_pycma(function, dims):
     assert ours == pytest.approx(theirs, rel=0.15)
 
 
-def test_learning_rates_adapt_as_in_nomura_akimoto_and_ono():
+@pytest.mark.parametrize("decomposition", ["eigen", "cholesky"])
+def test_learning_rates_adapt_as_in_nomura_akimoto_and_ono(decomposition):
     """Each step is the plain algorithm's from the same state, slowed by the paper's equations."""
-    plain, es = (CMA_ES(8, np.zeros(4), decomposition_gap=1, adapt_learning_rates=on) for on in (False, True))
+    plain, es = (
+        CMA_ES(8, np.zeros(4), decomposition_gap=1, adapt_learning_rates=on, decomposition=decomposition)
+        for on in (False, True)
+    )
     params, key, draws = es.default_params, jax.random.key(0), np.random.default_rng(0)
     state, eta, average, power = es.init(key, np.ones(4), params), [1, 1], [0, 0], [0, 0]
 
@@ -118,8 +125,9 @@ def test_learning_rates_adapt_as_in_nomura_akimoto_and_ono():
         whole, new = plain.tell(key, x, values, twin, params)[0], es.tell(key, x, values, state, params)[0]
         variances, axes = np.linalg.eigh(covariance(state))
         root, before = axes / variances**0.5 @ axes.T, eta[0]
+        root = root if decomposition == "eigen" else np.linalg.inv(np.linalg.cholesky(covariance(state)))
         move, change = whole.mean - state.mean, covariance(whole) - covariance(state)
-        for i, (local, beta) in enumerate([(root @ move, 0.1), (root @ change @ root / 2**0.5, 0.03)]):
+        for i, (local, beta) in enumerate([(root @ move, 0.1), (root @ change @ root.T / 2**0.5, 0.03)]):
             average[i] = (1 - beta) * average[i] + beta * local
             power[i], signal = (1 - beta) * power[i] + beta * (local**2).sum(), (average[i] ** 2).sum()
             ratio = (signal - beta / (2 - beta) * power[i]) / (power[i] - signal)

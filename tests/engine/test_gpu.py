@@ -18,7 +18,7 @@ from jaxeda.operators import pareto
 from jaxeda.strategy.staging.program import forget_programs
 
 # These skip a costly step in most generations, or repeat one until it settles.
-ASK_THE_HOST = ("CMA_ES", "DECC", "CC_CMA", "EGNA", "RM_MEDA", "DES_RM_MEDA")
+ASK_THE_HOST = ("DECC", "CC_CMA", "EGNA", "RM_MEDA", "DES_RM_MEDA")
 CASES = [(name, "rmmeda-f5" if "MEDA" in name else "cec2005-f10") for name in (*algorithms, "Restart")]
 CASES = [(name, "overlap-f1" if name in ("DECC_CLV", "CC_CMA") else problem) for name, problem in CASES]
 
@@ -119,11 +119,16 @@ def valley(x):
 @pytest.mark.parametrize(
     ("es", "changes"),
     [
-        (CMA_ES(8, np.zeros(4), decomposition_gap=3), {}),
+        (CMA_ES(8, np.zeros(4), decomposition_gap=3, decomposition="eigen"), {}),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
-                (Restart(CMA_ES(8, np.zeros(4), decomposition_gap=5), xtol=0.9, ftol=0.9), {}),
+                (
+                    Restart(
+                        CMA_ES(8, np.zeros(4), decomposition_gap=5, decomposition="eigen"), xtol=0.9, ftol=0.9
+                    ),
+                    {},
+                ),
                 (GSM_GEDA(12, np.zeros(9), lower=-5, upper=5), {}),
                 (Restart(GSM_GEDA(8, np.zeros(9), lower=-5, upper=5), xtol=0.9, ftol=0.9), {}),
                 (DECC_CLV(8, np.zeros(9), xi=4), {"generations_per_visit": 3}),
