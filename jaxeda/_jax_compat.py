@@ -9,6 +9,7 @@ import functools
 import importlib
 import math
 import os
+import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeGuard, TypeVar
@@ -200,6 +201,14 @@ def types_in_loops(jaxpr: Jaxpr, in_loop: bool = False) -> Iterator[tuple[list[A
             yield [atom.aval for atom in equation.invars], [atom.aval for atom in equation.outvars]
         for inner in _inner_jaxprs(equation):
             yield from types_in_loops(inner, in_loop or equation.primitive.name == "while")
+
+
+def reaches_outside(jaxpr: Jaxpr) -> bool:
+    """Whether it calls back to Python, or changes an array that it was given."""
+    return bool(_body(jaxpr).effects) or any(
+        "callback" in each.primitive.name or any(map(reaches_outside, _inner_jaxprs(each)))
+        for each in _body(jaxpr).eqns
+    )
 
 
 def only_become_floats(jaxpr: Jaxpr, places: Iterable[int]) -> bool:
@@ -446,23 +455,40 @@ def serialized(compiled: jax.stages.Compiled) -> bytes:
     return _module("experimental.serialize_executable").serialize(compiled)[0]
 
 
-def deserialized(program: bytes, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    devices = list(lowered._lowering._device_list)  # type: ignore[attr-defined]
-    load = _module("experimental.serialize_executable").deserialize_and_load
-    return load(program, lowered.in_tree, lowered.out_tree, devices[0].client, devices)
+def deserialized(program: bytes, trees: tuple[Any, Any], device: jax.Device) -> jax.stages.Compiled:
+    """``trees`` are the structures of the program's arguments and results."""
+    return _module("experimental.serialize_executable").deserialize_and_load(
+        program, *trees, device.client, [device]
+    )
+
+
+def device_of(lowered: jax.stages.Lowered) -> jax.Device:
+    return lowered._lowering._device_list[0]  # type: ignore[attr-defined]
+
+
+_POOL_SIZE, _changing_environment = "PJRT_NPROC", threading.Lock()
 
 
 def size_cpu_thread_pool(num_threads: int) -> None:
     """Set the size of XLA's pool, unless the user has. It counts only before JAX's first computation."""
-    os.environ.setdefault("PJRT_NPROC", str(num_threads))
+    os.environ.setdefault(_POOL_SIZE, str(num_threads))
+
+
+def single_threaded_cpu() -> jax.Device:
+    """A new device, whose calls return when they are done. XLA takes its pool's size from the environment."""
+    jax.devices()  # JAX's own client must not be made meanwhile
+    with _changing_environment:
+        before, os.environ[_POOL_SIZE] = os.environ.get(_POOL_SIZE), "1"
+        try:
+            return (
+                _module("_src.lib").xla_client.make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+            )
+        finally:
+            del os.environ[_POOL_SIZE]
+            os.environ.update({} if before is None else {_POOL_SIZE: before})
 
 
 def config_values(names: Iterable[str]) -> dict[str, Any]:
     """The present values of those of JAX's settings that this version has."""
     values = jax.config.values
     return {name: values[name] for name in names if name in values}
-
-
-# The start of JAX's warnings about its cache of compiled programs. The second names the program.
-CACHE_UNWRITABLE = "Error writing persistent compilation cache"
-CACHE_UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"

@@ -27,7 +27,8 @@ class Layout:
         runs_per_call: The runs in one call of a program.
         runs_per_group: Those that are in memory together, and go from pause to pause. Groups go in turn.
         lanes: The calls that threads make side by side.
-        threaded_kernels: Whether a CPU should also share single kernels among its threads.
+        own_cores: Whether those calls go to the engine's single-threaded devices, in place of JAX's.
+        threaded_kernels: Whether JAX's CPU device should share single kernels among its threads.
     """
 
     tile: int = 1
@@ -37,6 +38,7 @@ class Layout:
     runs_per_call: int = dataclasses.field(default=1, compare=False)
     runs_per_group: int = dataclasses.field(default=1, compare=False)
     lanes: int = dataclasses.field(default=1, compare=False)
+    own_cores: bool = dataclasses.field(default=False, compare=False)
     threaded_kernels: bool = dataclasses.field(default=True, compare=False)
 
     def replace(self, **changes: Any) -> "Layout":

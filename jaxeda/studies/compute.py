@@ -7,14 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxeda.algorithms import DECC_CLV
 from jaxeda.algorithms.gaussian.base import GaussianEDA
 from jaxeda.analysis.diagnostics import ellipsoid_diagnostics
 from jaxeda.analysis.indicators import hypervolume
-from jaxeda.engine.hardware.devices import num_cores
 from jaxeda.engine.host.execute import execute
 from jaxeda.engine.host.progress import Report
 from jaxeda.engine.job import Job, generation_size
@@ -44,11 +42,6 @@ Work = Callable[[TaskContext], Arrays]
 _FINAL = ("best_fitness", "best_solution", "num_evals", "num_nonfinite", "status", "max_violation")
 _HISTORY = ("history_evals", "history_fitness", "history_igd", "front_solutions", "front_fitness")
 _MAX_HISTORY = 2000
-
-
-def num_lanes() -> int:
-    """The threads that share a cell's runs. A CPU's devices would idle while they wait for each other."""
-    return num_cores() if jax.default_backend() == "cpu" and jax.process_count() == 1 else 1
 
 
 def _arrays(result: Result, names: tuple[str, ...]) -> Arrays:
@@ -90,8 +83,7 @@ def _execute(job: Job, context: TaskContext, part: int = 0) -> tuple[Carry, Resu
     keeper = (
         Checkpoint(context.checkpoints / f"{part}.npz", job, temporary=True) if context.checkpoints else None
     )
-    lanes = num_lanes()
-    outcome = execute(job, 1 if lanes > 1 else None, note_time, keeper, lanes)
+    outcome = execute(job, None, note_time, keeper)
     return *outcome, times[-1] - times[0] + (keeper.seconds_before if keeper else 0)
 
 

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import jax
 
 from jaxeda.analysis.findings import Findings
+from jaxeda.engine.hardware.cores import num_cores
 from jaxeda.engine.hardware.devices import from_all_hosts
 from jaxeda.engine.host.progress import progress_bar
-from jaxeda.studies.compute import Arrays, TaskContext, Work, num_lanes, num_runs, prepare
+from jaxeda.studies.compute import Arrays, TaskContext, Work, num_runs, prepare
 from jaxeda.studies.results.outputs import write_csv_files, write_report
 from jaxeda.studies.results.scores import Finished
 from jaxeda.studies.spec.study import Study, Task
@@ -57,7 +58,9 @@ def _compute(
         with jax.enable_x64(True):
             return work(TaskContext(report, folder.checkpoints_of(task), earlier))
 
-    workers = min(num_lanes(), _MAX_WORKERS)  # one with several hosts, which must go in step
+    # Several hosts must go in step, and an accelerator is kept busy by one cell.
+    is_alone_on_cpu = jax.default_backend() == "cpu" and jax.process_count() == 1
+    workers = min(num_cores(), _MAX_WORKERS) if is_alone_on_cpu else 1
     with progress_bar(study.title) as show, ThreadPoolExecutor(workers) as pool:
         try:
             pending = {pool.submit(attempt, index): index for index in range(len(todo))}

@@ -129,8 +129,10 @@ def test_the_programs_that_were_used_last_are_kept_within_the_limit(folder, comp
 SCRIPT = """
 import jax, numpy as np, jaxeda
 compiled = []
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append("backend_compile" in event))
-result = jaxeda.run(jaxeda.algorithms.CMA_ES(None, np.zeros(20)), lambda x: x @ x, 0, num_runs=3, max_evals=900)
+listen = jax.monitoring.register_event_duration_secs_listener
+listen(lambda event, *_, **__: compiled.append("backend_compile" in event))
+strategy = jaxeda.algorithms.CMA_ES(None, np.zeros(20))
+result = jaxeda.run(strategy, lambda x: x @ x, 0, num_runs=3, max_evals=900)
 print(np.asarray(result.best_fitness).tobytes().hex(), sum(compiled) > 2)
 """
 

@@ -4,10 +4,12 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jaxeda._jax_compat import is_jit_disabled
 from jaxeda._types import Numbers
 from jaxeda.engine import loop
 from jaxeda.engine.hardware import memory
 from jaxeda.engine.hardware.compiler import THREADS_PAY_FROM_BYTES
+from jaxeda.engine.hardware.cores import has_own_cores, num_cores
 from jaxeda.engine.hardware.devices import (
     Devices,
     are_taken,
@@ -61,11 +63,28 @@ def _room(first: jax.Device, mesh: Mesh | None, traced: bool) -> int:
     return int(from_all_hosts(np.float32(room)).min()) if spans_hosts(mesh) and not traced else room
 
 
-def arrange(job: Job, devices: Devices, traced: bool, lanes: int = 1) -> Layout:
+def _can_use_own_cores() -> bool:
+    # A compiled program names its device by number, and each core's is the first of its client.
+    return default_device().id == 0 and not is_jit_disabled() and has_own_cores()
+
+
+def arrange(job: Job, devices: Devices, traced: bool) -> Layout:
     """The layout of ``job``. This traces the loop, which finds a faulty algorithm before any compiling."""
-    # Inside the user's own program, the devices are theirs to choose.
-    alone = devices is None and (traced or are_taken(job.plan))
+    is_cpu = default_device().platform == "cpu"
+    # Inside the user's own program, or on data that they have spread, the devices are theirs to choose.
+    is_theirs = traced or are_taken(job.plan)
+    alone = devices is None and (is_theirs or (is_cpu and jax.process_count() == 1))
     chosen = [default_device()] if alone else chosen_devices(devices)
+    if is_cpu and chosen == [default_device()] and not is_theirs and _can_use_own_cores():
+        cores = num_cores() if devices is None else 1
+        layout, needs = _arranged(job, chosen, traced, min(cores, job.num_runs))
+        # A few large runs gain more from the threads of JAX's device than from a core each.
+        if needs.is_self_contained and not (layout.threaded_kernels and 2 * layout.lanes <= cores):
+            return layout.replace(own_cores=True, threaded_kernels=False)
+    return _arranged(job, chosen, traced, 1)[0]
+
+
+def _arranged(job: Job, chosen: list[jax.Device], traced: bool, lanes: int) -> tuple[Layout, memory.Needs]:
     mesh, platform = mesh_for(chosen, job.num_runs), chosen[0].platform
     count, room = 1 if mesh is None else mesh.size, _room(chosen[0], mesh, traced)
 
@@ -90,12 +109,13 @@ def arrange(job: Job, devices: Devices, traced: bool, lanes: int = 1) -> Layout:
         each = -(-each // num_groups)
         layout, size, carry = one_call(each)
     program = loop.advance.bound(job.strategy, layout, job.plan, carry, counter_dtype().type(0)).trace()
-    largest = memory.largest_in_loop(program, fallback=memory.size_of(carry))
-    fitting = int(layout.tile * _LARGEST_ARRAY_SHARE * room / (lanes * largest.made))
-    return layout.replace(
+    needs = memory.needs_of(program, fallback=memory.size_of(carry))
+    fitting = int(layout.tile * _LARGEST_ARRAY_SHARE * room / (lanes * needs.made))
+    layout = layout.replace(
         tile=max(1, min(layout.tile, fitting)),
         runs_per_call=size,
         runs_per_group=each * count * lanes,
         lanes=lanes,
-        threaded_kernels=largest.touched >= THREADS_PAY_FROM_BYTES,
+        threaded_kernels=needs.touched >= THREADS_PAY_FROM_BYTES,
     )
+    return layout, needs

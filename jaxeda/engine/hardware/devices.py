@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -14,19 +14,17 @@ from threadpoolctl import threadpool_limits
 from jaxeda._checks import whole_number
 from jaxeda._jax_compat import size_cpu_thread_pool
 from jaxeda._types import Numbers, PyTree
+from jaxeda.engine.hardware.cores import num_cores
 from jaxeda.engine.layout import RUNS
 
 Devices: TypeAlias = "int | jax.Device | Sequence[jax.Device] | None"
 
 
-def num_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def use_all_cores() -> None:
-    """Make each core a JAX device, for ``run`` to spread its runs over. Call it before JAX computes.
+    """Make each core a JAX device. Call it before JAX computes.
 
-    It also limits BLAS to one thread, unless ``OPENBLAS_NUM_THREADS`` is set.
+    ``run`` uses every core without it. It serves your own sharded programs, and ``devices`` above 1. It also
+    limits BLAS to one thread, unless ``OPENBLAS_NUM_THREADS`` is set.
 
     Example:
         ``use_all_cores()``
@@ -92,18 +90,16 @@ def _is_key(leaf: PyTree) -> bool:
     return not isinstance(leaf.dtype, np.dtype) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def without_keys(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if _is_key(leaf) else leaf, tree)
-
-
 def to_host(tree: PyTree) -> PyTree:
     """Every leaf whole, as a NumPy array; a key as its words. With several hosts, all must call this."""
 
-    def fetch(leaf: jax.Array) -> np.ndarray:
-        whole = leaf if leaf.is_fully_addressable else multihost_utils.process_allgather(leaf, tiled=True)
-        return np.asarray(whole)
+    def fetch(leaf: Any) -> np.ndarray:
+        leaf = jax.random.key_data(leaf) if _is_key(leaf) else leaf
+        if isinstance(leaf, jax.Array) and not leaf.is_fully_addressable:
+            leaf = multihost_utils.process_allgather(leaf, tiled=True)
+        return np.asarray(leaf)
 
-    return jax.tree.map(fetch, without_keys(tree))
+    return jax.tree.map(fetch, tree)
 
 
 def with_keys(tree: PyTree, like: PyTree) -> PyTree:
@@ -138,6 +134,19 @@ def on_default_device(tree: PyTree) -> PyTree:
     def moved(leaf: Numbers) -> Numbers:
         is_tied = isinstance(leaf, jax.Array) and leaf.committed
         return jax.device_put(leaf, default_device()) if is_tied else leaf
+
+    return jax.tree.map(moved, tree)
+
+
+def for_device(device: jax.Device, tree: PyTree) -> PyTree:
+    """``tree`` for a program on a device of another client, which takes arrays only from the host."""
+
+    def moved(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array) or device in leaf.devices():
+            return leaf
+        if _is_key(leaf):
+            return jax.random.wrap_key_data(jax.device_put(to_host(leaf), device), impl=jax.random.key_impl(leaf))
+        return np.asarray(leaf)
 
     return jax.tree.map(moved, tree)
 

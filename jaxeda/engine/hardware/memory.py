@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxeda._jax_compat import NOT_READ, Jaxpr, attempted, types_in_loops
+from jaxeda._jax_compat import NOT_READ, Jaxpr, attempted, reaches_outside, types_in_loops
 from jaxeda._types import PyTree
 
 _IF_UNKNOWN = 16 * 2**30
@@ -45,27 +45,33 @@ def size_of(tree: PyTree) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in arrays)
 
 
-class Largest(NamedTuple):
-    """The bytes of the largest array that a loop makes, and of the largest that it makes or reads."""
+class Needs(NamedTuple):
+    """What a program needs.
+
+    Attributes:
+        made, touched: The bytes of the largest array that its loops make, and that they make or read.
+        is_self_contained: Whether it neither calls Python nor changes an array of the user's.
+    """
 
     made: int
     touched: int
+    is_self_contained: bool
 
 
-_largest: weakref.WeakKeyDictionary[Jaxpr, Largest] = weakref.WeakKeyDictionary()
+_needs: weakref.WeakKeyDictionary[Jaxpr, Needs] = weakref.WeakKeyDictionary()
 
 
-def largest_in_loop(program: jax.stages.Traced, fallback: int) -> Largest:
-    """The largest arrays in the loops of ``program``; ``fallback`` bytes if those cannot be read."""
+def needs_of(program: jax.stages.Traced, fallback: int) -> Needs:
+    """If ``program`` cannot be read, its largest array is taken to have ``fallback`` bytes."""
 
-    def measured() -> Largest:
-        if (jaxpr := program.jaxpr) not in _largest:
+    def measured() -> Needs:
+        if (jaxpr := program.jaxpr) not in _needs:
             reads, makes = zip(*types_in_loops(jaxpr), strict=True)
             read, made = (max(size_of(kind) for kinds in part for kind in kinds) for part in (reads, makes))
-            _largest[jaxpr] = Largest(made, max(made, read))
-        return _largest[jaxpr]
+            _needs[jaxpr] = Needs(made, max(made, read), not reaches_outside(jaxpr))
+        return _needs[jaxpr]
 
-    return attempted(measured, NOT_READ) or Largest(fallback, fallback)
+    return attempted(measured, NOT_READ) or Needs(fallback, fallback, False)
 
 
 def room_for(tree: PyTree, num_runs: int) -> PyTree:

@@ -14,7 +14,7 @@ import stat
 import tempfile
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jax
@@ -116,16 +116,38 @@ def _trim(path: Path) -> None:
                 os.unlink(name)
 
 
-def compiled(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
-    """``lowered``, from the cache if it is there. Otherwise it is compiled, and kept."""
-    file = None
+def _file_for(lowered: jax.stages.Lowered, options: Options) -> Path | None:
     with contextlib.suppress(Exception):
         if (path := folder()) and (found := _jax_compat.compilation_key(lowered, options)):
-            file = path / (_name(*found) + _SUFFIX)
-            if (program := _read(file)) is not None:
-                return _jax_compat.deserialized(program, lowered)
-    made = lowered.compile(dict(options))
+            return path / (_name(*found) + _SUFFIX)
+    return None
+
+
+def _keep(file: Path | None, program: Callable[[], bytes]) -> None:
     with contextlib.suppress(Exception):
         if file is not None:
-            _write(file, _jax_compat.serialized(made))
+            _write(file, program())
+
+
+def serialized(lowered: jax.stages.Lowered, options: Options) -> bytes:
+    """``lowered`` compiled, to be loaded on any core. It is from the cache, or else is put there."""
+    file = _file_for(lowered, options)
+    with contextlib.suppress(Exception):
+        if file and (program := _read(file)):
+            return program
+    made = _jax_compat.serialized(lowered.compile(dict(options)))
+    _keep(file, lambda: made)
+    return made
+
+
+def compiled(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
+    """The same, loaded on the device that it was lowered for."""
+    file = _file_for(lowered, options)
+    with contextlib.suppress(Exception):
+        if file and (program := _read(file)):
+            return _jax_compat.deserialized(
+                program, (lowered.in_tree, lowered.out_tree), _jax_compat.device_of(lowered)
+            )
+    made = lowered.compile(dict(options))
+    _keep(file, lambda: _jax_compat.serialized(made))
     return made

@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,7 +16,8 @@ from jaxeda._types import PyTree
 from jaxeda.engine import loop
 from jaxeda.engine.hardware import memory
 from jaxeda.engine.hardware.arrange import arrange, ids_and_starts
-from jaxeda.engine.hardware.compiler import tuned
+from jaxeda.engine.hardware.compiler import OnCores, tuned
+from jaxeda.engine.hardware.cores import single_threaded_blas
 from jaxeda.engine.hardware.devices import (
     Devices,
     chosen_devices,
@@ -30,6 +31,7 @@ from jaxeda.engine.hardware.devices import (
     with_keys,
 )
 from jaxeda.engine.host.driver import Pauses, drive
+from jaxeda.engine.host.lanes import Pace, in_lanes
 from jaxeda.engine.host.progress import Report
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
@@ -37,7 +39,7 @@ from jaxeda.engine.result import Result
 from jaxeda.engine.storage.checkpoint import Checkpoint
 from jaxeda.strategy.staging.program import Program
 from jaxeda.strategy.stepping.nan_proposals import warn_of_nan_proposals
-from jaxeda.tracing.traced import is_on_host
+from jaxeda.tracing.traced import is_on_host, shape_and_dtype
 
 Outcome = tuple[loop.Carry, Result]
 
@@ -53,12 +55,8 @@ def execute(
     devices: Devices = None,
     report: Report | None = None,
     checkpoint: Checkpoint | None = None,
-    lanes: int = 1,
 ) -> Outcome:
-    """Take every run to its end. Pauses change nothing.
-
-    With several ``lanes``, as many threads share the runs of one CPU device. That needs synchronous dispatch.
-    """
+    """Take every run to its end. Pauses change nothing."""
     traced, job = is_tracing(), job if checkpoint is None else checkpoint.job
     if traced and (report or checkpoint):
         name, mend = ("progress", "False") if report else ("checkpoint", "None")
@@ -66,8 +64,8 @@ def execute(
     named = [] if devices is None or traced else chosen_devices(devices)
     if len(named) == 1 and named != [default_device()]:
         with jax.default_device(named[0]):
-            return execute(job, devices, report, checkpoint, lanes)
-    layout = arrange(job, devices, traced, lanes)
+            return execute(job, devices, report, checkpoint)
+    layout = arrange(job, devices, traced)
     if traced:
         carry = loop.begin(
             job.strategy, layout.for_begin, job.plan, *ids_and_starts(job, 0, layout.runs_per_call)
@@ -93,7 +91,11 @@ def _placed(job: Job, layout: Layout, is_named: bool) -> Job:
     mesh, data = layout.mesh, (job.plan, job.starts)
     plan, starts = on_default_device(data) if mesh is None and is_named else shared_by(mesh, data)
     has_many_calls = job.num_runs > _COPIED_UP_TO_CALLS * layout.runs_per_call
-    if mesh is None and (has_many_calls or memory.size_of(plan.objective) > _COPIED_UP_TO_BYTES):
+    if (
+        mesh is None
+        and not layout.own_cores
+        and (has_many_calls or memory.size_of(plan.objective) > _COPIED_UP_TO_BYTES)
+    ):
         copies = iter(jax.device_put([leaf for leaf in jax.tree.leaves(plan) if is_on_host(leaf)]))
         plan = jax.tree.map(lambda leaf: next(copies) if is_on_host(leaf) else leaf, plan)
     return dataclasses.replace(job, plan=plan, starts=starts)
@@ -128,10 +130,10 @@ class _Execution:
                     self._save(self._keep(first), stop)
                 if self.report:
                     self.report((first + share * (stop - first)) / job.num_runs)
-            if size == job.num_runs and layout.mesh is None and not saves_the_end:
+            if size == job.num_runs and layout.mesh is None and not (layout.own_cores or saves_the_end):
                 return self.outcomes[0]
             self._keep(first)
-            types, self.outcomes = jax.tree.map(jax.typeof, self.outcomes[0]), []
+            types, self.outcomes = jax.tree.map(shape_and_dtype, self.outcomes[0]), []
         if saves_the_end:
             self._save(self.kept, job.num_runs)
         # What had to go in groups stays on the host.
@@ -167,33 +169,51 @@ class _Execution:
             self.checkpoint is not None,
         )
 
+    def _advance_program(self, carry: loop.Carry) -> tuple[Callable[..., Any], Pace]:
+        job, layout = self.job, self.layout
+        bound = loop.advance.bound(job.strategy, layout, job.plan, carry, job.plan.max_evals)
+        pace = bound.compiled.executables.setdefault(Pace, Pace(job.strategy.population_size))
+        if layout.own_cores:
+            return OnCores(bound, job.longest_sum, job.plan, carry, job.plan.max_evals), pace
+        return partial(self._tuned(loop.advance, layout, carry, job.plan.max_evals), job.plan), pace
+
     def _pauses(self, first: int, stop: int) -> Iterator[tuple[float, bool]]:
         """Advance a group. At each pause and at the end: the budget's share spent, and whether to save."""
-        job, layout, size, lanes = self.job, self.layout, self.layout.runs_per_call, self.layout.lanes
-        pausing = bool(self.report or self.checkpoint or spans_hosts(layout.mesh))
-        carries, spent = map(list, zip(*map(self._begin, range(first, stop, size)), strict=True))
-        program = partial(self._tuned(loop.advance, layout, carries[0], job.plan.max_evals), job.plan)
-        due = False
+        job, layout = self.job, self.layout
+        pausing = bool(self.report or self.checkpoint or layout.mesh)
+        carries, counts = map(
+            list, zip(*map(self._begin, range(first, stop, layout.runs_per_call)), strict=True)
+        )
+        program, pace = self._advance_program(carries[0])
+        results: list[Any] = [None] * len(carries)
+        going, spent, due = [True] * len(carries), max(counts), False
 
-        def advance_call(pause_at: np.integer, index: int) -> tuple[Result, jax.Array]:
-            carries[index], result, going = program(carries[index], pause_at)
-            return result, going
+        def call(index: int, pause_at: int) -> bool:
+            carries[index], results[index], flags = program(
+                carries[index], job.plan.max_evals.dtype.type(pause_at)
+            )
+            going[index] = _holds_here(flags)
+            return going[index]
 
         def advance(pause_at: int) -> tuple[int, bool]:
-            nonlocal due
+            nonlocal spent, due
+
+            def advance_call(index: int, stopping: threading.Event) -> None:
+                if pausing:  # the pauses are short already, and several hosts must make the same calls
+                    call(index, pause_at)
+                else:
+                    pace.advance(partial(call, index), spent, pause_at, stopping)
+
             self.outcomes = []  # so that each call frees the state that it has replaced
-            call = partial(advance_call, job.plan.max_evals.dtype.type(pause_at))
-            results, going = zip(*in_lanes(call, range(len(carries))), strict=True)
-            self.outcomes = list(zip(carries, results, strict=True))
-            unfinished = pausing and any(map(_holds_here, going))
+            with single_threaded_blas if layout.own_cores else contextlib.nullcontext():
+                in_lanes(advance_call, len(carries), layout.lanes)
+            self.outcomes, spent = list(zip(carries, results, strict=True)), pause_at
             due = self.checkpoint is not None and self.checkpoint.is_due()
-            unfinished, due = on_any_host([unfinished, due], layout.mesh)
+            unfinished, due = on_any_host([pausing and any(going), due], layout.mesh)
             return pause_at, unfinished
 
-        with ThreadPoolExecutor(lanes) as pool:
-            in_lanes: Callable[..., Any] = map if lanes == 1 else pool.map
-            for reached in drive(job, advance, Pauses.TIMED if pausing else Pauses.NONE, max(spent)):
-                yield reached / job.max_evals, due
+        for reached in drive(job, advance, Pauses.TIMED if pausing else Pauses.NONE, spent):
+            yield reached / job.max_evals, due
 
     def _keep(self, first: int) -> Outcome:
         """Copy the present group's runs to the host."""

@@ -115,15 +115,15 @@ class Attempt(NamedTuple):
         own, rows = self.strategy.strategy, _SHARED_SCALARS // self.strategy.num_dims
         if type(own) is not CMA_ES or own.population_size > rows or own.space.has_discrete:
             return self
-        if (own.decomposition, own.adapt_learning_rates, own.fitness_shaping_fn) != (
-            "cholesky",
-            False,
-            unshaped,
+        if (
+            own.decomposition != "cholesky"
+            or own.adapt_learning_rates
+            or own.fitness_shaping_fn is not unshaped
         ):
             return self
-        padded = ResizableCMA(rows, own.solution, decomposition_gap=own.decomposition_gap).with_space(
-            own.space
-        )
+        padded = ResizableCMA(
+            population_size=rows, solution=own.solution, decomposition_gap=own.decomposition_gap
+        ).with_space(own.space)
         params = padded.params_type(std_init=self.params.std_init, **padded.sized(own.population_size))
         return self._replace(
             strategy=Judged(padded, xtol=self.strategy.xtol, ftol=self.strategy.ftol), params=params

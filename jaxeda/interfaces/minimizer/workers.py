@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxeda._checks import whole_number
 from jaxeda._jax_compat import config_values
-from jaxeda.engine.hardware.devices import num_cores
+from jaxeda.engine.hardware.cores import num_cores
 
 Workers: TypeAlias = int | Callable[..., Iterable[object]]
 
