@@ -21,6 +21,7 @@ PARTS = (
     "memory",
     "primitives",
     "cores",
+    "first_call",
 )
 
 

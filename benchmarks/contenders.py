@@ -51,25 +51,25 @@ def with_jaxeda(
     return Contender(name, work, lambda: work(0, strategy.population_size))
 
 
-def evosax_start(name: str, size: int) -> tuple[Any, Any, Callable[[jax.Array], Any]]:
+def evosax_start(name: str, size: int, dims: int = DIMS) -> tuple[Any, Any, Callable[[jax.Array], Any]]:
     """A strategy, its params, and a function from a key to its first state."""
     from evosax.algorithms import algorithms
 
-    strategy = algorithms[name](population_size=size, solution=jnp.zeros(DIMS))
+    strategy = algorithms[name](population_size=size, solution=jnp.zeros(dims))
     params = strategy.default_params
     params = params.replace(std_init=0.6 * BOUND) if hasattr(params, "std_init") else params
 
     def start(key: jax.Array) -> Any:
         points_key, init_key = jax.random.split(key)
-        points = jax.random.uniform(points_key, (size, DIMS), float, -BOUND, BOUND)
+        points = jax.random.uniform(points_key, (size, dims), float, -BOUND, BOUND)
         given = (points[0],) if hasattr(strategy, "get_mean") else (points, ellipsoid(points))
         return strategy.init(init_key, *given, params)
 
     return strategy, params, start
 
 
-def with_evosax(name: str, size: int, runs: int, evals: int) -> list[Contender]:
-    strategy, params, start = evosax_start(name, size)
+def with_evosax(name: str, size: int, runs: int, evals: int, dims: int = DIMS) -> list[Contender]:
+    strategy, params, start = evosax_start(name, size, dims)
 
     def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
         ask_key, tell_key = jax.random.split(key)

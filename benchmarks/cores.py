@@ -1,48 +1,76 @@
-"""A study by the command on one core and on two, with its start and its report, from a warm cache."""
+"""A call of ``run``, and the command, on one core and on two, as a user would start them."""
 
+import contextlib
 import os
 import shutil
 import subprocess
 import sys
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import jax
+import numpy as np
 
 from benchmarks import CORES
-from benchmarks.harness import Table, timed
+from benchmarks.harness import ROUNDS, Table, spread, timed
 
-STUDY = """
-runs = 25
-dims = 30
-algorithms = ["GSM_GEDA", "CMA_ES", "MPEDE"]
-problems = ["cec2005-f10"]
+# The algorithm, the problem, the runs and the evaluations of each.
+CALLS = (
+    ("GSM_GEDA", "cec2005-f10", 24, 300_000),
+    ("CMA_ES", "cec2005-f10", 24, 60_000),
+    ("DECC_CLV", "overlap-f1", 8, 20_000),
+)
+COMMAND = "run GSM_GEDA cec2005-f10 --dims 30 --runs 200 --evals 300000"
+# It makes one call for each line that it is sent.
+SERVER = """
+import sys, jax, numpy as np, jaxeda
+jax.config.update("jax_enable_x64", True)
+for line in sys.stdin:
+    name, problem, runs, evals = line.split()
+    problem = jaxeda.problems.get(problem)
+    strategy = jaxeda.algorithms.algorithms[name](None, np.zeros(problem.num_dims))
+    result = jaxeda.run(strategy, problem, 0, num_runs=int(runs), max_evals=int(evals))
+    print(result.best_fitness[0], flush=True)
 """
-SHORT, LONG = 2_000, 1_000_000
 
 
-def seconds(folder: Path, count: int, evals: int) -> tuple[float, float]:
-    """The study's wall time, and its processor time."""
-    confined = ["taskset", "-c", ",".join(map(str, CORES[:count])), sys.executable, "-m", "jaxeda"]
-    study = ["study", folder / "study.toml", "--out", tempfile.mkdtemp(dir=folder), "--evals", str(evals)]
-    # As a user would start it, without this package's limits on threads.
+def started(cores: Sequence[int], *arguments: str) -> "subprocess.Popen[str]":
+    """Python on those cores, without this package's limits on threads."""
     plain = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
-    before = sum(os.times()[2:4])
-    wall, _ = timed(lambda: subprocess.run([*confined, *study], check=True, capture_output=True, env=plain))
-    return wall, sum(os.times()[2:4]) - before
+    command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, *arguments]
+    return subprocess.Popen(command, env=plain, text=True, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+
+def call(servers: Sequence["subprocess.Popen[str]"], line: str) -> list[float]:
+    for server in servers:
+        print(line, file=server.stdin, flush=True)
+    return [float(server.stdout.readline()) for server in servers if server.stdout]
+
+
+def command(cores: Sequence[int]) -> None:
+    process = started(cores, "-m", "jaxeda", *COMMAND.split())
+    process.communicate()
+    assert not process.returncode, "the command has failed"
 
 
 def tables() -> Iterator[Table]:
     if len(CORES) < 2 or jax.default_backend() != "cpu" or not shutil.which("taskset"):
         return
     rows = []
-    with tempfile.TemporaryDirectory() as name:
-        (Path(name) / "study.toml").write_text(STUDY)
-        for evals in (SHORT, SHORT, LONG):
-            (one, _), (two, busy) = (seconds(Path(name), count, evals) for count in (1, 2))
-            rows.append([f"{evals:,}", f"{one:.0f}", f"{two:.0f}", f"{one / two:.2f}", f"{busy / two:.2f}"])
-    title = "A study of GSM_GEDA, CMA_ES and MPEDE on cec2005-f10, 25 runs each"
-    header = ["evaluations a run", "one core (s)", "two cores (s)", "ratio", "cores busy, of two"]
-    # The first round fills the cache.
-    yield Table(title, header, rows[1:])
+    with contextlib.ExitStack() as stack:
+        first, second, both = (
+            stack.enter_context(started(cores, "-c", SERVER)) for cores in (CORES[:1], CORES[1:2], CORES[:2])
+        )
+        for name, problem, runs, evals in CALLS:
+            line = f"{name} {problem} {runs} {evals}"
+            call([first, second, both], line)
+            turns = [partial(call, servers, line) for servers in ([first], [both], [first, second])]
+            one, two, apart = np.transpose([[timed(turn)[0] for turn in turns] for _ in range(ROUNDS)])
+            times = [f"{np.median(seconds):.2f}" for seconds in (one, two)]
+            title = f"`run`, {name} on {problem}, {runs} runs of {evals:,}"
+            rows.append([title, *times, spread(one / two), spread(2 * one / apart)])
+    command(CORES[:2])  # this fills the cache
+    one, two = (timed(command, CORES[:count])[0] for count in (1, 2))
+    rows.append([f"`jaxeda {COMMAND}`", f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", ""])
+    header = ["warm", "one core (s)", "two cores (s)", "ratio", "the same for two separate processes"]
+    yield Table("Two cores against one", header, rows)

@@ -104,7 +104,7 @@ def tables() -> Iterator[Table]:
         ]
         if algorithm is CMA_ES:
             contenders += [with_pycma(size, evals), *with_modcma(DIMS, size, evals)]
-            contenders += [with_jaxeda(CMA_ES, size, RUNS, evals, bounded=False, decomposition_gap=8)]
+            contenders += [with_jaxeda(CMA_ES, size, RUNS, evals, bounded=False, decomposition="eigen")]
         if algorithm is PSO:
             contenders += with_plain_pso(size, RUNS, evals)
         title = (
@@ -114,5 +114,12 @@ def tables() -> Iterator[Table]:
     if peers := with_modcma(10, 10, 4_000):
         title = f"CMA_ES without bounds at D = 10: population 10, {RUNS} runs of 4,000 evaluations"
         yield compare(title, [with_jaxeda(CMA_ES, 10, RUNS, 4_000, bounded=False, dims=10), *peers], "CMA_ES")
+    many = [
+        with_jaxeda(CMA_ES, 8, 2_000, 1_000, bounded=False, dims=5),
+        *with_evosax("CMA_ES", 8, 2_000, 1_000, 5),
+    ]
+    yield compare(
+        "CMA_ES without bounds at D = 5: population 8, 2,000 runs of 1,000 evaluations", many, "CMA_ES, D = 5"
+    )
     yield loops("CMA_ES", 14)
     yield loops("PSO", 50)

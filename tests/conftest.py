@@ -46,6 +46,12 @@ def either_platform(request, monkeypatch):
 
 
 @pytest.fixture
+def use_cores(monkeypatch):
+    """Call it with a number, and the engine splits runs as it would for so many cores."""
+    return lambda count: monkeypatch.setattr("jaxeda.engine.hardware.arrange.num_cores", lambda: count)
+
+
+@pytest.fixture
 def compilations():
     """The list of programs compiled during the test."""
     seen = []

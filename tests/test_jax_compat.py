@@ -15,7 +15,7 @@ import pytest
 import jaxeda
 from jaxeda import _jax_compat
 from jaxeda.algorithms import UMDA
-from jaxeda.engine.hardware.devices import num_cores
+from jaxeda.engine.hardware.cores import num_cores
 
 ES = UMDA(60, np.zeros(2))
 

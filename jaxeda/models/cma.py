@@ -15,7 +15,16 @@ from jaxeda._checks import known_name
 from jaxeda.models.diagonal import finite_size, narrowing
 from jaxeda.numerics import random
 from jaxeda.numerics.branching import cond_any
-from jaxeda.numerics.linalg import cholesky_and_inverse, diagonal, eigh, gram, matmul, nonzero, padded_eigh
+from jaxeda.numerics.linalg import (
+    cholesky_and_inverse,
+    diagonal,
+    eigh,
+    gram,
+    matmul,
+    nonzero,
+    padded_eigh,
+    small_matmul,
+)
 
 
 def default_population_size(n: int) -> int:
@@ -107,9 +116,10 @@ class Model(NamedTuple):
 
 
 class CholeskyModel(NamedTuple):
-    """A model that is sampled by the last factorisation C = A A^T (Krause, Arbonès and Igel 2016).
+    """A model that is sampled by the last factorisation C = U^T U (Krause, Arbonès and Igel 2016).
 
-    The lower-triangular ``factor`` A changes as smoothly as C does, so its ``inverse`` can whiten the path.
+    The upper-triangular ``factor`` U changes as smoothly as C does, so its ``inverse`` can whiten the path.
+    A CPU multiplies rows by it several times as fast as by the transpose of a lower one.
     """
 
     std: Array
@@ -125,16 +135,16 @@ class CholeskyModel(NamedTuple):
         return "cholesky"
 
     def coloured(self, noise: Array) -> Array:
-        return matmul(noise, self.factor.T)
+        return small_matmul(noise, self.factor)
 
     def whitened(self, rows: Array) -> Array:
-        return matmul(rows, self.inverse.T)
+        return small_matmul(rows, self.inverse)
 
     def for_path(self, white: Array) -> Array:
         return white
 
     def whitening(self) -> Array:
-        return self.inverse
+        return self.inverse.T
 
     def factorised(self, covariance: Array, size: Array | None) -> "CholeskyModel":
         # A few roundings more on the diagonal keep a covariance that is only just singular positive definite.
@@ -143,7 +153,7 @@ class CholeskyModel(NamedTuple):
         return self._replace(C=covariance, factor=factor, inverse=inverse)
 
     def has_failed(self) -> Array:
-        return ~jnp.isfinite(self.inverse[-1].sum())  # every earlier row has gone into the last
+        return ~jnp.isfinite(self.inverse[:, -1].sum())  # every earlier column has gone into the last
 
     def former_self(self) -> Model:
         """What an earlier release had in this place, for flax to restore into."""
@@ -209,7 +219,9 @@ def update(model: AnyModel, offsets: Array, rates: Rates, generation: Array) -> 
     rank_mu = weights * jnp.where(weights < 0, n / jnp.maximum(squared_norms, info.eps), shorten**2)
     decay = 1 + rates.c_1 * (1 - steady) * variance - rates.c_1 - rates.c_mu * weights.sum()
     covariance = (
-        decay * model.C + rates.c_1 * jnp.outer(p_c, p_c) + gram(y, rates.c_mu * rank_mu[:, None] * y)
+        decay * model.C
+        + rates.c_1 * jnp.outer(p_c, p_c)
+        + small_matmul(y.T, rates.c_mu * rank_mu[:, None] * y)
     )
     std = model.std * jnp.exp(jnp.minimum(1, rates.c_sigma / rates.d_sigma * (relative_length - 1)))
     return unit * step, model._replace(std=finite_size(std), C=covariance, p_sigma=p_sigma, p_c=p_c)

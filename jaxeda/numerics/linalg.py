@@ -16,7 +16,7 @@ from jaxeda.numerics.fusion import own_kernel
 _NARROW_FROM_PRODUCTS = 500_000
 _THIN_AXIS = 1e-4
 _IN_THIRDS_FROM = 48
-_WRITTEN_OUT_UP_TO = 12
+_WRITTEN_OUT_UP_TO, _TINY_UP_TO = 12, 8
 # On a CPU, JAX 0.10 gives a product whose left side is transposed to a library of half the speed.
 _TRANSPOSED_FIRST_FROM_PRODUCTS = 100_000 if jax.__version_info__ < (0, 11) else np.inf
 
@@ -45,6 +45,17 @@ def in_own_units(rows: Array, centre: Array) -> tuple[Array, Array]:
         return (rows - centre) / nonzero(sizes), sizes
 
     return lax.platform_dependent(rows, centre, cpu=by_means, default=by_extremes)
+
+
+def small_matmul(a: Array, b: Array) -> Array:
+    """``matmul``. A CPU is faster with a tiny one written out, most of all under ``vmap``."""
+
+    def written_out(a: Array, b: Array) -> Array:
+        return functools.reduce(jnp.add, (a[..., k, None] * b[k] for k in range(len(b))))
+
+    if max(*a.shape, *b.shape) > _TINY_UP_TO:
+        return matmul(a, b)
+    return lax.platform_dependent(a, b, cpu=written_out, default=matmul)
 
 
 def gram(rows: Array, others: Array | None = None) -> Array:
@@ -118,7 +129,7 @@ def padded_eigh(matrix: Array, size: Array) -> tuple[Array, Array]:
 
 
 def _eliminated(matrix: Array) -> tuple[Array, Array]:
-    """Gaussian elimination takes [matrix | I] to [L^T | L^-1]."""
+    """Gaussian elimination takes [matrix | I] to [U | U^-T]."""
     size = len(matrix)
     rows = np.arange(size, dtype=np.int32)[:, None]
 
@@ -127,17 +138,17 @@ def _eliminated(matrix: Array) -> tuple[Array, Array]:
         return jnp.where(rows == pivot, row, both - jnp.where(rows > pivot, row[:size, None], 0) * row)
 
     both = lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, np.eye(size, dtype=matrix.dtype)], 1))
-    return jnp.tril(both[:, :size].T), both[:, size:]
+    return jnp.triu(both[:, :size]), both[:, size:].T
 
 
 def _by_library(matrix: Array) -> tuple[Array, Array]:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     # No constant array may appear in here: under a branch, vmap would batch it and then fail.
-    return factor, solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+    return factor.T, solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True).T
 
 
 def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
-    """The lower Cholesky factor and its inverse. If ``matrix`` is not positive definite, they are not finite.
+    """The upper Cholesky factor and its inverse, which are not finite unless ``matrix`` is positive definite.
 
     On a CPU a small one is written out, so that the runs of a ``vmap`` share vectors and call no library.
     """

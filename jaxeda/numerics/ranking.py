@@ -8,11 +8,21 @@ from jaxeda.numerics.branching import in_any_run
 
 # Below this length a plain argsort is as fast.
 _PACKED_FROM = 128
-_UNROLLED_UP_TO = 3
+_COUNTED_UP_TO, _UNROLLED_UP_TO = 32, 3
 
 
 def _plain_order(values: Array) -> Array:
     return lax.sort_key_val(values, lax.iota(np.int32, len(values)), is_stable=True)[1]
+
+
+def _counted_order(values: Array) -> Array:
+    """Each value's rank is the number that come before it. Unlike a sort, this needs no branch."""
+    places = lax.iota(np.int32, len(values))
+    if jnp.issubdtype(values.dtype, np.floating):  # a stray NaN must not share a rank
+        values = jnp.where(jnp.isnan(values), np.inf, values)
+    before = jnp.where(places[:, None] < places, values[:, None] <= values, values[:, None] < values)
+    ranks = before.sum(0, dtype=np.int32)
+    return jnp.where(ranks[:, None] == places, places[:, None], 0).sum(0, dtype=np.int32)
 
 
 def _packed_order(values: Array) -> Array:
@@ -36,6 +46,8 @@ def _packed_order(values: Array) -> Array:
 
 def order(values: Array) -> Array:
     """The stable ``argsort`` of a vector without NaN."""
+    if len(values) <= _COUNTED_UP_TO:
+        return lax.platform_dependent(values, cpu=_counted_order, default=_plain_order)
     if len(values) < _PACKED_FROM or values.dtype != np.float64:
         return _plain_order(values)
     return lax.platform_dependent(values, cpu=_packed_order, default=_plain_order)

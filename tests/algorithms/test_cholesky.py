@@ -19,7 +19,7 @@ def test_the_factor_and_its_inverse_are_numpys(size, either_platform):
     rows = np.random.default_rng(size).normal(size=(2, 3 * size, size))
     matrices = rows.mT @ rows
     factors, inverses = jax.vmap(linalg.cholesky_and_inverse)(matrices)
-    np.testing.assert_allclose(factors, np.linalg.cholesky(matrices), atol=1e-12)
+    np.testing.assert_allclose(factors, np.linalg.cholesky(matrices).mT, atol=1e-12)
     np.testing.assert_allclose(inverses, np.linalg.inv(factors), atol=1e-12)
 
 

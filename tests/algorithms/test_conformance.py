@@ -184,10 +184,11 @@ def test_coordinates_of_very_different_scales_are_all_solved_in_float32(
     assert error(np.array([1e-6, 1e-2, 1e2, 1e6])) < max(1e-6, 30 * error(np.ones(DIMS)))
 
 
-def test_runs_agree_to_rounding_however_they_are_split(es, another_program):
+def test_runs_agree_to_rounding_however_they_are_split(es, another_program, use_cores):
     job = Job.of(es, sphere, 0, max_evals=10 * es.population_size, num_runs=4)
-    together, apart = (execute(job, lanes=lanes)[1].history_fitness for lanes in (1, 4))
-    np.testing.assert_allclose(apart, together, rtol=1e-8)
+    together = execute(job, devices=1)[1].history_fitness
+    use_cores(4)
+    np.testing.assert_allclose(execute(job)[1].history_fitness, together, rtol=1e-8)
 
 
 def test_a_start_outside_the_bounds_is_moved_inside(es, another_program):

@@ -84,12 +84,15 @@ def test_runs_that_do_not_fit_together_go_in_groups(path, cut_short, monkeypatch
 
 
 @pytest.mark.parametrize(("lanes", "room"), [(2, 2**30), (4, 2**30), (64, 2**30), (2, 65_000)])
-def test_lanes_give_the_same_runs_and_go_on_from_a_checkpoint(path, cut_short, monkeypatch, lanes, room):
+def test_lanes_give_the_same_runs_and_go_on_from_a_checkpoint(
+    path, cut_short, monkeypatch, use_cores, lanes, room
+):
     together, job = run(), Job.of(ES, sphere, 0, max_evals=8000, num_runs=5)
     cut_short(path, 2)
     monkeypatch.setattr(memory, "of_host", lambda: room)
-    assert_same(execute(job, lanes=lanes)[1], together)
-    assert_same(execute(job, checkpoint=Checkpoint(path, job), lanes=lanes)[1], together)
+    use_cores(lanes)
+    assert_same(execute(job)[1], together)
+    assert_same(execute(job, checkpoint=Checkpoint(path, job))[1], together)
     assert np.load(path)["state.num_evals"].tolist() == [8000] * 5
 
 
@@ -120,18 +123,20 @@ def test_a_run_that_cannot_fit_is_refused(monkeypatch):
         run()
 
 
-def test_a_hungry_objective_gets_fewer_runs_at_a_time(monkeypatch):
+def test_a_hungry_objective_gets_fewer_runs_at_a_time(monkeypatch, use_cores):
     def hungry(x):
         return jnp.sort(x[0] * jnp.arange(1e5))[0]
 
     job = Job.of(UMDA(10, np.zeros(3)), hungry, 0, max_evals=100, num_runs=20)
+    use_cores(1)
     assert arrange(job, None, False).tile == 20
     monkeypatch.setattr(memory, "of_host", lambda: 8 * 3 * 8_000_000)
     assert arrange(job, None, False).tile == 3
 
 
 @pytest.mark.parametrize(("rows", "threads"), [(100, False), (1000, True)])
-def test_threads_share_a_kernel_only_if_it_reads_or_makes_a_large_array(rows, threads):
+def test_threads_share_a_kernel_only_if_it_reads_or_makes_a_large_array(rows, threads, use_cores):
+    use_cores(2)
     weights = np.ones((rows, 1000))
     job = Job.of(UMDA(10, np.zeros(1000)), lambda x: jnp.sum(weights @ x), 0, max_evals=100)
     assert arrange(job, None, False).threaded_kernels == threads

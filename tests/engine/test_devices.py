@@ -101,7 +101,7 @@ def test_using_all_cores_makes_devices_and_limits_a_blas_that_is_loaded_already(
     script = """
 import scipy.linalg, threadpoolctl, jax, jaxeda
 jaxeda.use_all_cores()
-assert jax.device_count() == jaxeda.engine.hardware.devices.num_cores()
+assert jax.device_count() == jaxeda.engine.hardware.cores.num_cores()
 assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} <= {1}
 """
     unlimited = {name: value for name, value in environment.items() if not name.endswith("_NUM_THREADS")}

@@ -27,6 +27,23 @@ def test_order_is_a_stable_argsort(kind):
     np.testing.assert_array_equal(jax.jit(order)(VALUES[kind]), np.argsort(VALUES[kind], kind="stable"))
 
 
+@pytest.mark.parametrize("kind", VALUES)
+@pytest.mark.parametrize("size", [1, 2, 14, 32, 33])
+def test_a_short_order_is_a_stable_argsort(kind, size):
+    values = VALUES[kind][:size]
+    np.testing.assert_array_equal(order(jnp.asarray(values)), np.argsort(values, kind="stable"))
+
+
+def test_a_short_order_puts_a_stray_nan_last():
+    assert order(jnp.array([np.nan, 2, np.nan, -1])).tolist() == [3, 1, 0, 2]
+
+
+@pytest.mark.parametrize("shapes", [((8, 5), (5, 5)), ((5,), (5, 5)), ((1, 1), (1, 1)), ((9, 5), (5, 3))])
+def test_a_small_product_is_numpys(shapes):
+    a, b = (np.random.default_rng(0).normal(size=shape) for shape in shapes)
+    np.testing.assert_allclose(linalg.small_matmul(jnp.asarray(a), jnp.asarray(b)), a @ b, atol=1e-14)
+
+
 def test_order_under_vmap():
     values = np.stack(list(VALUES.values()))
     np.testing.assert_array_equal(jax.jit(jax.vmap(order))(values), np.argsort(values, kind="stable"))

@@ -21,9 +21,7 @@ def test_list(command):
     assert {*algorithms, *jaxeda.problems.names(), "gsm-geda"} <= set(output.split())
 
 
-def test_run_gives_the_librarys_numbers(command, monkeypatch):
-    # Runs that are split differently agree only to rounding.
-    monkeypatch.setattr("jaxeda.studies.compute.num_lanes", lambda: 1)
+def test_run_gives_the_librarys_numbers(command):
     status, output, _ = command("run", "gsm-geda", *SMALL, "--set", "eta_f=1.5", "--seed", 4, "--json")
     es = GSM_GEDA(30, np.zeros(2))
     problem, params = jaxeda.problems.get("cec2005-f1", 2), es.default_params.replace(eta_f=1.5)

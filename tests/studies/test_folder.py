@@ -100,11 +100,11 @@ def test_killed_interrupted_and_contended_it_still_gives_the_same_results(
 @pytest.mark.slow
 def test_a_second_study_in_a_new_folder_compiles_nothing(undisturbed, study, launch, environment, tmp_path):
     def programs():
-        return set(Path(environment["XDG_CACHE_HOME"], "jaxeda").glob("*-cache"))
+        return set(Path(environment["XDG_CACHE_HOME"], "jaxeda").glob("programs/*.program"))
 
     before, second = programs(), launch("study", study, "--out", tmp_path / "again")
     second.communicate(timeout=200)
-    assert sum(program.name.startswith("jit_advance") for program in before) >= 4
+    assert len(before) >= 8
     assert (second.returncode, programs()) == (0, before)
 
 
@@ -253,7 +253,7 @@ def test_a_damaged_entry_of_the_compilation_cache_is_replaced(launch, environmen
 
     monkeypatch.setitem(environment, "XDG_CACHE_HOME", str(tmp_path))
     run()
-    (entry,) = tmp_path.glob("jaxeda/jit_advance-*-cache")
+    entry = max(tmp_path.glob("jaxeda/programs/*"), key=lambda file: file.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])
     run()
     assert entry.stat().st_size > 100

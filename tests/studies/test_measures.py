@@ -7,7 +7,6 @@ import jaxeda
 from jaxeda.algorithms import RM_MEDA, UMDA
 from jaxeda.analysis import hypervolume
 from jaxeda.analysis.tables import effort_table
-from jaxeda.studies import compute
 from jaxeda.studies.compute import TaskContext, prepare
 from jaxeda.studies.results import outputs
 from jaxeda.studies.results.published import published
@@ -27,8 +26,7 @@ def computed(**keys):
     )
 
 
-def test_generations_and_evaluations_to_success_are_exact(monkeypatch):
-    monkeypatch.setattr(compute, "num_lanes", lambda: 1)  # the same program as run's, for the same bits
+def test_generations_and_evaluations_to_success_are_exact():
     sphere, es = jaxeda.problems.get("edadp-f1", 3), UMDA(None, np.zeros(3))
     stopped = jaxeda.run(es, sphere, 0, num_runs=3, max_evals=12_000, target=1e-8)
     found = computed(

@@ -145,7 +145,9 @@ def for_device(device: jax.Device, tree: PyTree) -> PyTree:
         if not isinstance(leaf, jax.Array) or device in leaf.devices():
             return leaf
         if _is_key(leaf):
-            return jax.random.wrap_key_data(jax.device_put(to_host(leaf), device), impl=jax.random.key_impl(leaf))
+            return jax.random.wrap_key_data(
+                jax.device_put(to_host(leaf), device), impl=jax.random.key_impl(leaf)
+            )
         return np.asarray(leaf)
 
     return jax.tree.map(moved, tree)

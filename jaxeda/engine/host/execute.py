@@ -128,8 +128,7 @@ class _Execution:
             for share, saves in self._pauses(first, stop):
                 if saves:
                     self._save(self._keep(first), stop)
-                if self.report:
-                    self.report((first + share * (stop - first)) / job.num_runs)
+                self._report(first, stop, share)
             if size == job.num_runs and layout.mesh is None and not (layout.own_cores or saves_the_end):
                 return self.outcomes[0]
             self._keep(first)
@@ -138,6 +137,10 @@ class _Execution:
             self._save(self.kept, job.num_runs)
         # What had to go in groups stays on the host.
         return with_keys(self.kept if group < job.num_runs else jax.device_put(self.kept), types)
+
+    def _report(self, first: int, stop: int, share: float) -> None:
+        if self.report:
+            self.report((first + share * (stop - first)) / self.job.num_runs)
 
     @cached_property
     def _begin_runs(self) -> Callable[..., loop.Carry]:
@@ -204,15 +207,19 @@ class _Execution:
                 else:
                     pace.advance(partial(call, index), spent, pause_at, stopping)
 
+            def report(share: float) -> None:
+                self._report(first, stop, (spent + share * (pause_at - spent)) / job.max_evals)
+
             self.outcomes = []  # so that each call frees the state that it has replaced
             with single_threaded_blas if layout.own_cores else contextlib.nullcontext():
-                in_lanes(advance_call, len(carries), layout.lanes)
+                in_lanes(advance_call, len(carries), layout.lanes, report)
             self.outcomes, spent = list(zip(carries, results, strict=True)), pause_at
             due = self.checkpoint is not None and self.checkpoint.is_due()
             unfinished, due = on_any_host([pausing and any(going), due], layout.mesh)
             return pause_at, unfinished
 
-        for reached in drive(job, advance, Pauses.TIMED if pausing else Pauses.NONE, spent):
+        pauses = Pauses.TIMED if pausing else Pauses.NONE
+        for reached in drive(job, advance, pauses, spent, len(carries) // layout.lanes):
             yield reached / job.max_evals, due
 
     def _keep(self, first: int) -> Outcome:

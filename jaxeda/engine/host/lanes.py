@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import jax
 
-from jaxeda.engine.host.driver import next_stride
+from jaxeda.engine.host.driver import SECONDS_BETWEEN_PAUSES, next_stride
 
 _SECONDS_BETWEEN_LOOKS = 0.1  # Windows notices Ctrl-C only between waits
 
@@ -33,12 +33,25 @@ class Pace:
                 return
 
 
-def in_lanes(work: Callable[[int, threading.Event], None], count: int, lanes: int) -> None:
-    """``work(index, stopping)`` for each index, in so many threads. An error or Ctrl-C sets ``stopping``."""
-    stopping, has_x64 = threading.Event(), jax.enable_x64.value
+def in_lanes(
+    work: Callable[[int, threading.Event], None], count: int, lanes: int, report: Callable[[float], None]
+) -> None:
+    """``work(index, stopping)`` for each index, in so many threads. An error or Ctrl-C sets ``stopping``.
+
+    If that takes long, the calling thread gives ``report`` the share that is done.
+    """
+    stopping, has_x64, reported_at = threading.Event(), jax.enable_x64.value, time.monotonic()
+
+    def report_if_due(num_done: int) -> None:
+        nonlocal reported_at
+        if num_done < count and time.monotonic() > reported_at + SECONDS_BETWEEN_PAUSES:
+            report(num_done / count)
+            reported_at = time.monotonic()
+
     if min(count, lanes) == 1:
         for index in range(count):
             work(index, stopping)
+            report_if_due(index + 1)
         return
 
     def in_thread(index: int) -> None:
@@ -52,6 +65,7 @@ def in_lanes(work: Callable[[int, threading.Event], None], count: int, lanes: in
             done, pending = wait(pending, _SECONDS_BETWEEN_LOOKS, FIRST_EXCEPTION)
             for future in done:
                 future.result()
+            report_if_due(count - len(pending))
     finally:
         stopping.set()
         pool.shutdown(wait=False, cancel_futures=True)
