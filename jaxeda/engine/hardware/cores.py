@@ -18,12 +18,14 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from jaxeda import _jax_compat
 
 _GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _MOST_LOADED = 128  # programs on all cores together, since each takes many of a process's memory maps
+_LARGE_BLOCK_BYTES = 31 * 2**20
 _NO_CLIENTS = "runs are not shared among the cores"
 
 
@@ -63,6 +65,8 @@ class Core:
     """A device with one thread, and the programs that were last loaded on it."""
 
     def __init__(self, device: jax.Device) -> None:
+        # Once glibc has freed a block this large, it stops handing each call's memory back to the system.
+        np.empty(_LARGE_BLOCK_BYTES, np.uint8)
         self.device = device
         self._loaded: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 
