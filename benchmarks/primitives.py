@@ -19,6 +19,14 @@ def padded(x: jax.Array) -> jax.Array:
     return jnp.eye(150).at[:50, :50].set(x[:50] @ x[:50].T)
 
 
+def small_covariances(x: jax.Array) -> jax.Array:
+    return x[:, :5, None] * x[:, None, :5] + np.eye(5)
+
+
+def inverse_factor(matrix: jax.Array) -> jax.Array:
+    return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(matrix, upper=True), jnp.eye(len(matrix)))
+
+
 PAIRS: dict[str, tuple[Primitive, Primitive]] = {
     "normal": (lambda key, x: random.normal(key, SHAPE, float), lambda key, x: jax.random.normal(key, SHAPE)),
     "uniform": (
@@ -26,6 +34,18 @@ PAIRS: dict[str, tuple[Primitive, Primitive]] = {
         lambda key, x: jax.random.uniform(key, SHAPE),
     ),
     "order": (lambda key, x: ranking.order(x[:, 0]), lambda key, x: jnp.argsort(x[:, 0])),
+    "order, in rows of 30": (
+        lambda key, x: jax.vmap(ranking.order)(x).astype(float),
+        lambda key, x: jnp.argsort(x).astype(float),
+    ),
+    "products of 6 x 5 by 5 x 5": (
+        lambda key, x: jax.vmap(linalg.small_matmul)(x.reshape(-1, 6, 5), x[:, :25].reshape(-1, 5, 5)),
+        lambda key, x: x.reshape(-1, 6, 5) @ x[:, :25].reshape(-1, 5, 5),
+    ),
+    "Cholesky factors and inverses, 5 x 5": (
+        lambda key, x: jax.vmap(linalg.cholesky_and_inverse)(small_covariances(x))[1],
+        lambda key, x: jax.vmap(inverse_factor)(small_covariances(x)),
+    ),
     "sinpi": (lambda key, x: elementary.sinpi(x), lambda key, x: jnp.sin(np.pi * x)),
     "log": (lambda key, x: elementary.log_of_size(x), lambda key, x: jnp.log(jnp.abs(x))),
     "exp2": (lambda key, x: elementary.exp2(x), lambda key, x: jnp.exp2(x)),

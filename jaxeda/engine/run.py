@@ -54,7 +54,8 @@ def run(
         progress: Show a bar on standard error.
         checkpoint: A file to save the runs in now and then. The same call goes on from it, to the same bits,
             and so does one with a larger ``max_evals``.
-        devices: The devices to spread the runs over, or how many. By default all, of every host.
+        devices: The devices to spread the runs over, or how many. By default all, of every host, and
+            every core of a CPU. With 1, the runs keep to one core.
         args: Further arguments of the function: pytrees of arrays and numbers.
         constraints: ``g(solution, *args) -> array`` in JAX, feasible where every entry is at most 0. The best
             point is then the best feasible one or, while there is none, the least violating.
