@@ -412,6 +412,7 @@ def cpu_options(num_cores: int, plain_sums: bool, threads: bool) -> dict[str, An
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     if not threads:  # handing a small kernel to other threads takes longer than running it
         skipped.append("cpu-parallel-task-assigner")
+        options["xla_cpu_multi_thread_eigen"] = False  # it also decides the rounding that journals replay
     return options | {"xla_disable_hlo_passes": ",".join(skipped)} if skipped else options
 
 

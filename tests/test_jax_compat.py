@@ -67,14 +67,16 @@ from jaxeda._jax_compat import cpu_options
 
 def compiled(options, folders=iter(range(99))):
     def work(x, y):
-        return (x @ x).sum(0), jnp.tanh(x) * x, jnp.sort(y), y.sum(), (x * x).sum(), x[:9, :9] @ y[:9]
+        return (x @ x).sum(0), jnp.tanh(x) * x, jnp.sort(y), y.sum(), (x * x).sum(), x[:8, :4].T @ x[:8, 4:8]
 
     folder = pathlib.Path(sys.argv[1], str(next(folders)))
     dump = {"xla_dump_to": str(folder)}
-    jax.jit(work, compiler_options=options | dump)(np.ones((900, 900), "f"), np.ones(999, "f"))
+    x = np.random.default_rng(0).normal(size=(900, 900))
+    with jax.enable_x64(True):
+        results = jax.jit(work, compiler_options=options | dump)(x, np.ones(999, "f"))
     files = sorted(folder.glob("*.o")) + sorted(folder.glob("*cpu_after_optimizations.txt"))
     places = re.compile(rb"FileNames.*?\\n\\n%|, metadata={.*?}", re.S)
-    return [places.sub(b"", file.read_bytes()) for file in files]
+    return [places.sub(b"", file.read_bytes()) for file in files] + [each.tobytes() for each in results]
 
 ours = cpu_options(1, plain_sums=True, threads=False)
 passes = ours["xla_disable_hlo_passes"].split(",")
@@ -87,7 +89,7 @@ print(*(name for name, options in others.items() if compiled(options) == referen
 
 
 @pytest.mark.slow
-def test_each_option_changes_what_is_compiled(environment, tmp_path):
+def test_each_option_changes_what_is_compiled_or_its_result(environment, tmp_path):
     plain = {name: value for name, value in environment.items() if name != "XLA_FLAGS"} | {"PJRT_NPROC": "2"}
     printed = subprocess.check_output([sys.executable, "-c", WITHOUT_EFFECT, tmp_path], env=plain, text=True)
     assert printed.split() == ["cpu-parallel-task-assigner"] * (num_cores() == 1) + ["no-such-pass"]

@@ -94,6 +94,18 @@ def test_a_checkpoint_without_a_lagrangian_and_with_a_shaping_function_goes_on(t
     assert (again.num_evals, again.state.inner.inner.model.decomposition) == (1800, "eigen")
 
 
+def test_a_new_strategy_restarts_a_state_that_has_an_eigendecomposition():
+    old, new = (
+        jaxeda.algorithms.Restart(jaxeda.algorithms.CMA_ES(6, np.zeros(2), decomposition=kind))
+        for kind in ("eigen", "cholesky")
+    )
+    params, state = new.default_params, old.init(KEY, None, old.default_params)
+    ended, _ = jax.lax.scan(
+        lambda last, key: new.step(key, sphere, last, params), state, jax.random.split(KEY, 300)
+    )
+    assert (ended.num_restarts > 0, ended.inner.model.decomposition) == (True, "eigen")
+
+
 def test_a_journal_from_before_the_limit_on_deviations_is_replayed_whole(tmp_path):
     calls = []
 

@@ -93,6 +93,10 @@ class Model(NamedTuple):
         """The inverse of ``coloured``."""
         return matmul(rows, self.axes) * (1 / self.lengths)
 
+    def scatter(self, rows: Array, weighted: Array) -> Array:
+        """``rows.T @ weighted``. Stored journals are replayed bit for bit, so its rounding must not change."""
+        return gram(rows, weighted)
+
     def for_path(self, white: Array) -> Array:
         """A ``whitened`` step in a frame that does not jump from one decomposition to the next."""
         return matmul(self.axes, white)
@@ -139,6 +143,9 @@ class CholeskyModel(NamedTuple):
 
     def whitened(self, rows: Array) -> Array:
         return small_matmul(rows, self.inverse)
+
+    def scatter(self, rows: Array, weighted: Array) -> Array:
+        return small_matmul(rows.T, weighted)
 
     def for_path(self, white: Array) -> Array:
         return white
@@ -221,7 +228,7 @@ def update(model: AnyModel, offsets: Array, rates: Rates, generation: Array) -> 
     covariance = (
         decay * model.C
         + rates.c_1 * jnp.outer(p_c, p_c)
-        + small_matmul(y.T, rates.c_mu * rank_mu[:, None] * y)
+        + model.scatter(y, rates.c_mu * rank_mu[:, None] * y)
     )
     std = model.std * jnp.exp(jnp.minimum(1, rates.c_sigma / rates.d_sigma * (relative_length - 1)))
     return unit * step, model._replace(std=finite_size(std), C=covariance, p_sigma=p_sigma, p_c=p_c)

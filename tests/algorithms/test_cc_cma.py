@@ -74,10 +74,11 @@ def test_the_group_that_gains_most_gets_the_extra_visits():
     assert np.all(ages >= 20)
 
 
-def test_a_padded_model_is_updated_like_one_of_the_groups_own_size():
+@pytest.mark.parametrize("kind", cma.DECOMPOSITIONS)
+def test_a_padded_model_is_updated_like_one_of_the_groups_own_size(kind):
     offsets, rates = np.random.default_rng(0).normal(size=(9, 3)), cma.Rates.default(9, 3)
-    move, own = cma.update(cma.initial(jnp.ones(3)), jnp.asarray(offsets), rates, jnp.int32(0))
-    wide = cma.initial(jnp.array([1.0, 1, 1, 0, 0]))
+    move, own = cma.update(cma.initial(jnp.ones(3), kind), jnp.asarray(offsets), rates, jnp.int32(0))
+    wide = cma.initial(jnp.array([1.0, 1, 1, 0, 0]), kind)
     wide_move, wide = jax.jit(cma.update)(wide, np.pad(offsets, ((0, 0), (0, 2))), ES._rates(jnp.int32(3)), 0)
     np.testing.assert_allclose(wide_move, [*move, 0, 0])
     np.testing.assert_allclose(wide.C[:3, :3], own.C)

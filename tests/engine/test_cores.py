@@ -92,6 +92,11 @@ def test_the_users_settings_are_as_they_were():
         before = settings()
         run()
         assert settings() == before
+        with ThreadPoolExecutor(1) as pool:  # the thread that leaves last is not the one that came first
+            pool.submit(cores.single_threaded_blas.__enter__).result()
+        run()
+        cores.single_threaded_blas.__exit__()
+        assert settings() == before
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,11 @@ def test_tiles_and_blocks_hold_the_same_runs():
     np.testing.assert_allclose(single.history_fitness, paired.history_fitness, rtol=1e-9)
 
 
-def test_a_call_for_each_run_compiles_once_and_gives_the_runs_of_one_call(monkeypatch, compilations):
+def test_a_call_for_each_run_compiles_once_and_gives_the_runs_of_one_call(
+    monkeypatch, compilations, use_cores
+):
+    use_cores(1)
+
     def large(num_runs):
         es = PSO(400, np.zeros(3), lower=-5, upper=5)
         return jaxeda.run(es, sphere, 0, max_evals=4000, num_runs=num_runs, start=np.eye(num_runs, 3))

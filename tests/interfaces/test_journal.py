@@ -11,6 +11,7 @@ import pytest
 from scipy.optimize import rosen
 
 import jaxeda
+from jaxeda.interfaces.minimizer import journal
 
 pytestmark = pytest.mark.xdist_group("minimize")
 
@@ -144,3 +145,12 @@ def test_the_sample_of_format_1_opens_whole(path):
     stored = minimize(path, counting([], 2), max_evals=40)
     assert (stored.nfev, stored.fun) == (40, pytest.approx(rugged(stored.x)))
     assert minimize(path, max_evals=300).fun < stored.fun
+
+
+def test_a_replay_that_goes_astray_warns_and_keeps_the_best(tmp_path, monkeypatch):
+    first = minimize(path := tmp_path / "fit.journal", method="CMA_ES", max_evals=400)
+    # As after a difference in rounding, no point matches but those that identify the function.
+    hashed = journal._hash
+    monkeypatch.setattr(journal, "_hash", lambda x: hashed(x if (x == 3).all() else np.nextafter(x, 9)))
+    with pytest.warns(UserWarning, match="399 evaluations that this search does not ask for"):
+        assert minimize(path, method="CMA_ES", max_evals=420).fun <= first.fun

@@ -78,7 +78,7 @@ def test_former_hooks_answer_the_present_ones_and_can_call_their_parents():
         def termination(self, state):
             return super().termination(state)._replace(is_finished=True)
 
-    es = Mine(8, np.zeros(2), decomposition_gap=3)
+    es = Mine(8, np.zeros(2), decomposition_gap=3, decomposition="eigen")
     assert (es.termination(4), es.termination(8)) == ((False, False, True), (False, True, False))
     assert es.rare_step_interval() == 13
     assert Later(8, np.zeros(2)).termination(4) == (True, False, True)

@@ -124,9 +124,11 @@ class _BlasLimit:
 
     def __enter__(self) -> None:
         with self._lock:
-            blas = _blas(len(sys.modules))
-            if any(library.num_threads > 1 for library in blas.lib_controllers):
-                self._limits.enter_context(blas.limit(limits=1))
+            # threadpoolctl's own context restores a limit only in the thread that has set it.
+            for library in _blas(len(sys.modules)).lib_controllers:
+                if (num_threads := library.num_threads or 1) > 1:
+                    self._limits.callback(library.set_num_threads, num_threads)
+                    library.set_num_threads(1)
             self._depth += 1
 
     def __exit__(self, *_: object) -> None:

@@ -11,6 +11,7 @@ import math
 import os
 import struct
 import time
+import warnings
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ FORMAT_VERSION = 1
 _KIND = "jaxeda.minimize"
 _HEAD, _CHECK = struct.Struct("<8s?"), struct.Struct("<I")
 _SECONDS_BETWEEN_SYNCS = 1.0
+_FEW_RECORDS = 200  # as many as the last steps under a smaller budget may be
 
 
 class Record(NamedTuple):
@@ -64,7 +66,7 @@ class Journal:
     def __init__(self, path: Path, header: dict[str, Any], records: list[Record], end: int) -> None:
         self.path, self.header, self.records, self._end = path, header, deque(records), end
         self._file: BinaryIO | None = None
-        self._next_sync = 0.0
+        self._next_sync, self._num_stored = 0.0, len(records)
         self.value_of: Callable[[np.ndarray], float] = np.ndarray.item
 
     @property
@@ -91,12 +93,23 @@ class Journal:
         """
         values: list[float] = []
         for wanted in map(_hash, points):
+            waiting = len(self.records)
             while self.records and self.records[0].point_hash != wanted and not tally.is_over:
                 self._count_next(tally)
             if not self.records or tally.is_over:
+                self._warn_if_astray(waiting - len(self.records))
                 break
             values.append(self._count_next(tally))
         return values
+
+    def _warn_if_astray(self, num_skipped: int) -> None:
+        if num_skipped > max(_FEW_RECORDS, self._num_stored / 2):
+            warnings.warn(
+                f"checkpoint {self.path} holds {num_skipped:,} evaluations that this search does not ask for, "
+                "probably because another version of JAX or another processor made it. They count, and their best "
+                "is kept, but the search has not learnt from them; to go on exactly, use the same installation",
+                stacklevel=2,
+            )
 
     def count_the_rest(self, tally: Tally) -> None:
         while self.records:

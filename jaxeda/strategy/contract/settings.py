@@ -126,6 +126,9 @@ class Settings(_FrozenFields):
         # Hashes differ between processes, and a copy is made in order to be changed.
         return {name: value for name, value in vars(self).items() if name not in CACHES}
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self._settle(**dict(self.former_defaults) | stored)
+
     def __repr__(self) -> str:
         settings = [f"{name}={value!r}" for name, value in self.get_settings().items() if not callable(value)]
         return f"{type(self).__name__}({', '.join(settings)}, num_dims={self.num_dims})"

@@ -1,7 +1,9 @@
 """Wrappers that notice when a run is over, and start it again."""
 
+from functools import partial
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -126,9 +128,10 @@ class Restart(Monitored):
     def _end_generation(self, key: Array, state: RestartState, params: Any) -> RestartState:
         def again(old: RestartState) -> RestartState:
             start = from_box(self.space, params.std_init, old.first_mean)
-            inner = cast_like(
-                raw_first_state(self.strategy, random.derive(key, 2**31), start, params), old.inner
-            )
+            first = partial(raw_first_state, key=random.derive(key, 2**31), start=start, params=params)
+            if jax.tree.structure(inner := first(self.strategy)) != jax.tree.structure(old.inner):
+                inner = first(self.strategy.with_former_defaults())  # an earlier release made this state
+            inner = cast_like(inner, old.inner)
             return old.replace(
                 inner=inner, watch=ConvergenceMonitor.new(start.mean), num_restarts=old.num_restarts + 1
             )
