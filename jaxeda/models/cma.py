@@ -94,7 +94,7 @@ class Model(NamedTuple):
         return matmul(rows, self.axes) * (1 / self.lengths)
 
     def scatter(self, rows: Array, weighted: Array) -> Array:
-        """``rows.T @ weighted``. Stored journals are replayed bit for bit, so its rounding must not change."""
+        """``rows.T @ weighted``. Journals are replayed bit for bit, so its rounding must not change."""
         return gram(rows, weighted)
 
     def for_path(self, white: Array) -> Array:

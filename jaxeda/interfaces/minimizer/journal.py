@@ -105,9 +105,10 @@ class Journal:
     def _warn_if_astray(self, num_skipped: int) -> None:
         if num_skipped > max(_FEW_RECORDS, self._num_stored / 2):
             warnings.warn(
-                f"checkpoint {self.path} holds {num_skipped:,} evaluations that this search does not ask for, "
-                "probably because another version of JAX or another processor made it. They count, and their best "
-                "is kept, but the search has not learnt from them; to go on exactly, use the same installation",
+                f"checkpoint {self.path} holds {num_skipped:,} evaluations that this search does not ask "
+                "for, probably because another version of JAX or another processor made it. They count, and "
+                "their best is kept, but the search has not learnt from them; to go on exactly, use the "
+                "installation that made it",
                 stacklevel=2,
             )
 

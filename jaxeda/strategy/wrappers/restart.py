@@ -129,7 +129,8 @@ class Restart(Monitored):
         def again(old: RestartState) -> RestartState:
             start = from_box(self.space, params.std_init, old.first_mean)
             first = partial(raw_first_state, key=random.derive(key, 2**31), start=start, params=params)
-            if jax.tree.structure(inner := first(self.strategy)) != jax.tree.structure(old.inner):
+            inner = first(self.strategy)
+            if len(set(map(jax.tree.structure, (inner, old.inner)))) > 1:
                 inner = first(self.strategy.with_former_defaults())  # an earlier release made this state
             inner = cast_like(inner, old.inner)
             return old.replace(
