@@ -104,7 +104,7 @@ def test_a_second_study_in_a_new_folder_compiles_nothing(undisturbed, study, lau
 
     before, second = programs(), launch("study", study, "--out", tmp_path / "again")
     second.communicate(timeout=200)
-    assert len(before) >= 8
+    assert len(before) > 4  # each problem has its own loop, and they share the start
     assert (second.returncode, programs()) == (0, before)
 
 
